@@ -1,0 +1,230 @@
+"""The public functions. Each checks its arguments once and hands them to the engine."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dqaem._checks import bead_count, non_negative, whole_number
+from dqaem._data import Data
+from dqaem._loop import Plan
+from dqaem._model import MFA, Batch
+from dqaem._moments import Moments
+from dqaem._parallel import check_jobs, run_all
+from dqaem._result import Fit
+from dqaem._schedule import Schedule, Setting
+from dqaem._steps import e_step, m_step
+from dqaem._wells import Wells, find_wells
+
+_OVERFLOW = (
+    "The result overflows float64: model is too far from Y, or its noise, beta or gamma is too "
+    "extreme. Give the model the same units as Y."
+)
+
+
+def log_likelihood(Y: ArrayLike, model: MFA) -> float:
+    """Return the log likelihood of `model`, summed over the rows of `Y`, of shape (N, d)."""
+    return -free_energy(Y, model)
+
+
+def free_energy(
+    Y: ArrayLike,
+    model: MFA,
+    *,
+    beta: float = 1.0,
+    gamma: float = 0.0,
+    beads: int | None = 128,
+    gamma_w: float = 0.0,
+) -> float:
+    """Return the free energy F of `model`. At the defaults it is minus the log likelihood.
+
+    Parameters
+    ----------
+    Y : array of shape (N, d)
+        The data, one observation in each row.
+    model : MFA
+        The parameters θ.
+    beta : float
+        The inverse temperature, 0 < β ≤ 1.
+    gamma : float
+        Γ ≥ 0, the strength of the quantum fluctuations of the factors.
+    beads : int or None
+        M, the beads of the path integral, or None for the continuum limit. It does not
+        change the cost.
+    gamma_w : float
+        Γ_w ≥ 0, the transverse field on the component index.
+    """
+    _, _, moments = _expect(Y, model, Setting.checked(gamma, beta, gamma_w), beads)
+    return float(moments.free_energy[0])
+
+
+def step(
+    Y: ArrayLike,
+    model: MFA,
+    *,
+    beta: float = 1.0,
+    gamma: float = 0.0,
+    beads: int | None = 128,
+    gamma_w: float = 0.0,
+) -> MFA:
+    """Return the model after one E step and one M step. The arguments are `free_energy`'s.
+
+    A component left with no share of the data gets weight 0 and keeps its mean and loadings.
+    """
+    expectation = _expect(Y, model, Setting.checked(gamma, beta, gamma_w), beads)
+    with np.errstate(all="ignore"):
+        batch = m_step(*expectation)
+    if not all(np.isfinite(array).all() for array in batch):
+        raise ValueError(_OVERFLOW)
+    return batch.model(0)
+
+
+def fit(
+    Y: ArrayLike,
+    start: MFA,
+    schedule: Schedule | None = None,
+    *,
+    beads: int | None = 128,
+    max_iter: int = 5000,
+    tol: float = 1e-9,
+    keep_path: bool = False,
+    max_path_bytes: int = 2**30,
+    progress: bool = False,
+) -> Fit:
+    """Run the paper's algorithm from one start.
+
+    Parameters
+    ----------
+    Y : array of shape (N, d)
+        The data. An array or memory map of any real dtype is read in blocks and not copied.
+    start : MFA
+        The first parameters.
+    schedule : Schedule or None
+        How to anneal. None is plain EM.
+    beads : int or None
+        M, or None for the continuum limit.
+    max_iter : int
+        The most steps to take, annealing included.
+    tol : float
+        Once the schedule has reached its last values, stop when a step lowers the free energy
+        by at most `tol` a row. With ``tol=0``, take exactly `max_iter` steps.
+    keep_path : bool
+        Whether to record the parameters at every step, in `Fit.path`.
+    max_path_bytes : int
+        Refuse to begin if the recorded paths could exceed this size, 1 GiB by default.
+    progress : bool
+        Whether to show a progress bar.
+    """
+    _check_model("start", start)
+    return fit_many(
+        Y,
+        [start],
+        schedule,
+        beads=beads,
+        max_iter=max_iter,
+        tol=tol,
+        keep_path=keep_path,
+        max_path_bytes=max_path_bytes,
+        progress=progress,
+    )[0]
+
+
+def fit_many(
+    Y: ArrayLike,
+    starts: Iterable[MFA],
+    schedule: Schedule | None = None,
+    *,
+    beads: int | None = 128,
+    max_iter: int = 5000,
+    tol: float = 1e-9,
+    keep_path: bool = False,
+    max_path_bytes: int = 2**30,
+    progress: bool = False,
+    n_jobs: int | None = None,
+) -> list[Fit]:
+    """Run from many starts at once. Each result is what `fit` gives, to within rounding.
+
+    A start that degenerates says so in its own `Fit.stop_reason`. The arguments that are not
+    listed here are those of `fit`.
+
+    Parameters
+    ----------
+    starts : iterable of MFA
+        The first parameters, all of one size.
+    n_jobs : int or None
+        The number of joblib workers, or -1 for all. None means one, unless
+        `joblib.parallel_config` says otherwise.
+    """
+    if schedule is not None and not isinstance(schedule, Schedule):
+        raise ValueError(
+            f"schedule must be a Schedule or None, not {type(schedule).__name__}; "
+            "try Schedule.linear(gamma) or Schedule(gamma=values)."
+        )
+    plan = Plan(
+        schedule or Schedule(),
+        bead_count(beads),
+        whole_number("max_iter", max_iter, 0),
+        non_negative("tol", tol),
+        bool(keep_path),
+    )
+    check_jobs(n_jobs)
+    models = _check_starts(starts)
+    limit = non_negative("max_path_bytes", max_path_bytes)
+    if keep_path:
+        _check_path_size(models, plan.max_iter, limit)
+    return run_all(_data_for(Y, models[0]), models, plan, n_jobs, progress)
+
+
+def _expect(
+    Y: ArrayLike, model: MFA, setting: Setting, beads: int | None
+) -> tuple[Data, Wells, Moments]:
+    _check_model("model", model)
+    data = _data_for(Y, model)
+    with np.errstate(all="ignore"):
+        wells = find_wells(Batch.of([model]), setting, bead_count(beads))
+        moments = e_step(data, wells)
+    if not np.isfinite(moments.free_energy[0]):
+        raise ValueError(_OVERFLOW)
+    return data, wells, moments
+
+
+def _data_for(Y: ArrayLike, model: MFA) -> Data:
+    data = Data.checked(Y)
+    if data.rows.shape[1] != len(model.noise):
+        raise ValueError(
+            f"Y has {data.rows.shape[1]} columns but the model has {len(model.noise)} features; "
+            "give Y one row for each observation and one column for each feature."
+        )
+    return data
+
+
+def _check_model(name: str, model: object) -> None:
+    if not isinstance(model, MFA):
+        raise ValueError(
+            f"{name} must be an MFA(weights, means, loadings, noise), not {type(model).__name__}."
+        )
+
+
+def _check_starts(starts: Iterable[MFA]) -> list[MFA]:
+    models = list(starts) if isinstance(starts, Iterable) else []
+    if not models:
+        raise ValueError("starts must hold at least one MFA; for a single model use fit.")
+    for s, model in enumerate(models):
+        _check_model(f"starts[{s}]", model)
+        if model.loadings.shape != models[0].loadings.shape:
+            raise ValueError(
+                f"starts[{s}] has (m, d, k) = {model.loadings.shape} but starts[0] has "
+                f"{models[0].loadings.shape}; call fit_many once for each size."
+            )
+    return models
+
+
+def _check_path_size(models: list[MFA], max_iter: int, limit: float) -> None:
+    model_bytes = sum(getattr(models[0], name).nbytes for name in Batch._fields)
+    needed = len(models) * (max_iter + 1) * model_bytes
+    if needed > limit:
+        raise ValueError(
+            f"keep_path=True could record {needed:,} bytes, more than max_path_bytes = "
+            f"{limit:,.0f}. Use fewer starts than {len(models)}, a lower max_iter than "
+            f"{max_iter}, or keep_path=False; or raise max_path_bytes."
+        )

@@ -1,0 +1,83 @@
+"""The observations: checked once, never copied whole, and read in blocks of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dqaem._checks import Array, numeric_array
+
+BLOCK = 2**15  # numbers in a working array: a few of them fit in a core's cache
+SAMPLE = 1024  # rows that set the centre and the scale
+FLOOR = 1e-10  # the least noise variance, as a share of a column's squared scale
+
+
+@dataclass(frozen=True)
+class Data:
+    """N rows of d features, with what the steps need to know about each column."""
+
+    rows: np.ndarray  # (N, d), the caller's own array, of any real dtype
+    centre: Array  # (d,), near the median
+    mean_square: Array  # (d,), about the centre
+    scale: Array  # (d,), a spread that ignores outliers and the gaps between clusters
+    floor: Array  # (d,), the least noise variance
+
+    @classmethod
+    def checked(cls, Y: ArrayLike, floor: float = FLOOR) -> "Data":
+        """Check a user's array and measure its columns."""
+        rows = numeric_array("Y", Y)
+        if rows.ndim != 2 or rows.size == 0:
+            raise ValueError(
+                f"Y must have shape (N, d), with at least one row and column; got {rows.shape}. "
+                "For a single feature use Y.reshape(-1, 1)."
+            )
+        picks = np.linspace(0, len(rows) - 1, min(len(rows), SAMPLE)).astype(int)
+        sample = np.sort(rows[picks].astype(np.float64), axis=0)
+        centre = sample[len(sample) // 2].copy()
+        mean_square, variance = _second_moments(rows, centre)
+        scale = np.minimum(np.sqrt(variance), _occupied_width(sample))
+        scale[scale == 0] = 1.0  # a constant column has no units to respect
+        return cls(rows, centre, mean_square, scale, floor * scale**2)
+
+
+def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndarray]:
+    """Yield views of consecutive rows, sized for work that needs `width` numbers a row."""
+    size = max(least, BLOCK // width)
+    for first in range(0, len(rows), size):
+        yield rows[first : first + size]
+
+
+def _second_moments(rows: np.ndarray, centre: Array) -> tuple[Array, Array]:
+    """Return each column's mean square about `centre` and its variance, or refuse the column."""
+    moments = np.zeros((2, len(centre)))
+    varies = np.zeros(len(centre), dtype=bool)
+    with np.errstate(all="ignore"):
+        for block in row_blocks(rows, len(centre)):
+            centred = np.subtract(block, centre, dtype=np.float64)
+            moments += np.einsum("nd->d", centred), np.einsum("nd,nd->d", centred, centred)
+            if not varies.all():
+                varies |= centred.any(axis=0)
+    mean, mean_square = moments / len(rows)
+    for j in np.flatnonzero(~(mean_square < 1e280) | (varies & (mean_square < 1e-280))):
+        bad = np.flatnonzero(~np.isfinite(rows[:, j]))
+        if bad.size:
+            raise ValueError(
+                f"Y contains NaN or infinity, in column {j} at row {bad[0]}; "
+                "drop or fill such rows first."
+            )
+        raise ValueError(f"Column {j} of Y is too large or too small to square; rescale it.")
+    return mean_square, np.maximum(mean_square - mean**2, 0)
+
+
+def _occupied_width(sample: Array) -> Array:
+    """Return twice the median gap between a sorted column's distinct values, times their number.
+
+    For one Gaussian this is about five standard deviations. Moving an outlier or a cluster
+    further away widens one gap and leaves the median alone. Infinite if there is no gap.
+    """
+    gaps = np.diff(sample, axis=0, append=np.inf)
+    gaps[gaps <= 4 * np.spacing(np.abs(sample))] = np.inf  # ties, to within rounding
+    count = np.isfinite(gaps).sum(axis=0)
+    median = np.sort(gaps, axis=0)[np.maximum(count - 1, 0) // 2, np.arange(len(count))]
+    return 2 * (count + 1) * median

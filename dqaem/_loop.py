@@ -1,0 +1,128 @@
+"""The one fitting loop. EM, thermal annealing and DQAEM differ only in their schedules."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqaem._checks import Array
+from dqaem._data import Data
+from dqaem._model import Batch
+from dqaem._result import Fit, Path, StopReason
+from dqaem._schedule import EM, Schedule, last_change, setting_at
+from dqaem._steps import e_step, m_step
+from dqaem._stopping import EMPTY, diagnose
+from dqaem._wells import find_wells
+
+RECHECK = 50  # steps that a run found on a saddle takes before it is judged again
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The checked options of a fit."""
+
+    schedule: Schedule
+    beads: int | None
+    max_iter: int
+    tol: float
+    keep_path: bool
+
+
+@np.errstate(all="ignore")  # a model that overflows is caught by its free energy
+def run(
+    data: Data, batch: Batch, plan: Plan, tick: Callable[[int], object] | None = None
+) -> list[Fit]:
+    """Iterate a batch of starts (the book's Algorithm 2), dropping each as it finishes.
+
+    `tick` is told how many of the batch's S × max_iter steps were just taken or saved.
+    """
+    monitor, history = _Monitor(data, plan, batch.size), _History(batch.size, plan.max_iter + 1)
+    fits: dict[int, Fit] = {}
+    running, previous = np.arange(batch.size), batch
+    for t in range(plan.max_iter + 1):
+        wells = find_wells(batch, setting_at(plan.schedule, t), plan.beads)
+        moments = e_step(data, wells)
+        history.record(t, running, [moments.free_energy, *(batch if plan.keep_path else ())])
+        finished = monitor.finished(t, running, batch, moments.free_energy)
+        for s, reason in finished.items():
+            last, source = (max(t - 1, 0), previous) if reason == "overflow" else (t, batch)
+            records = history.of(running[s], last)
+            fits[running[s]] = _result(data, plan, source.take([s]), reason, records)
+        if tick:
+            tick(len(running) - len(finished) + len(finished) * (plan.max_iter - t))
+        if len(finished) == len(running):
+            break
+        previous, batch = batch, m_step(data, wells, moments)
+        if finished:
+            kept = np.delete(np.arange(len(running)), list(finished))
+            running, previous, batch = running[kept], previous.take(kept), batch.take(kept)
+    return [fits[s] for s in sorted(fits)]
+
+
+class _Monitor:
+    """Decides which runs are finished, and why."""
+
+    def __init__(self, data: Data, plan: Plan, size: int) -> None:
+        self.data, self.plan = data, plan
+        self.steady_from = last_change(plan.schedule)
+        self.ends_at_em = setting_at(plan.schedule, self.steady_from) == EM
+        self.energy = np.full(size, np.inf)
+        self.next_check = np.full(size, self.steady_from + 1)
+
+    def finished(
+        self, t: int, running: np.ndarray, batch: Batch, energy: Array
+    ) -> dict[int, StopReason]:
+        """Map positions in the batch to their reasons for stopping after t steps."""
+        reasons: dict[int, StopReason] = {}
+        at_cap = t == self.plan.max_iter
+        if at_cap:
+            empty = batch.weights.min(axis=0) * len(self.data.rows) < EMPTY
+            reasons = {s: "empty_component" if e else "max_iter" for s, e in enumerate(empty)}
+        if self.plan.tol > 0 and t >= self.steady_from:
+            flat = self.energy[running] - energy <= self.plan.tol * len(self.data.rows)
+            self.energy[running] = energy
+            due = at_cap | (self.next_check[running] <= t)
+            for s in np.flatnonzero(flat & due & np.isfinite(energy)).tolist():
+                reason = diagnose(self.data, batch.take([s])) if self.ends_at_em else "not_annealed"
+                if reason == "saddle" and not at_cap:  # EM usually climbs off it in time
+                    self.next_check[running[s]] = t + RECHECK
+                elif not (at_cap and reason == "converged"):
+                    reasons[s] = reason
+        if not np.isfinite(energy).all():
+            reasons.update(dict.fromkeys(np.flatnonzero(~np.isfinite(energy)).tolist(), "overflow"))
+        return reasons
+
+
+class _History:
+    """Arrays recorded at every step, in tables that grow as the steps are taken."""
+
+    def __init__(self, size: int, most: int) -> None:
+        self.size, self.most = size, most
+        self.tables: list[Array] = []
+
+    def record(self, t: int, running: np.ndarray, arrays: Sequence[Array]) -> None:
+        if t == 0:
+            self.tables = [np.empty((0, *array.shape)) for array in arrays]
+        for i, array in enumerate(arrays):
+            if t == len(self.tables[i]):
+                grown = np.empty((min(2 * t + 512, self.most), *array.shape[:-1], self.size))
+                grown[:t] = self.tables[i]
+                self.tables[i] = grown
+            self.tables[i][t][..., running if len(running) < self.size else slice(None)] = array
+
+    def of(self, start: int, last: int) -> list[Array]:
+        """Copy one start's records of steps 0 to `last`."""
+        return [table[: last + 1, ..., start].copy() for table in self.tables]
+
+
+def _result(data: Data, plan: Plan, one: Batch, reason: StopReason, records: list[Array]) -> Fit:
+    energies, *path = records
+    n_iter = len(energies) - 1
+    energies[~np.isfinite(energies)] = np.inf  # only a start can have overflowed
+    final = energies[-1]
+    if setting_at(plan.schedule, n_iter) != EM:
+        final = e_step(data, find_wells(one)).free_energy[0]
+    log_likelihood = -float(final) if np.isfinite(final) else -np.inf
+    return Fit(
+        one.model(0), log_likelihood, n_iter, reason, energies, Path(*path) if path else None
+    )

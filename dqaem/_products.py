@@ -1,0 +1,120 @@
+"""The same moments as `direct_moments`, from two matrix products for each block of rows.
+
+Expanding (y − μ)² turns the sums over the data into products that BLAS does at full speed.
+The expansion cancels, so `is_safe` says for which models it may be used.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dqaem._checks import Array
+from dqaem._data import BLOCK, Data, row_blocks
+from dqaem._moments import Moments
+from dqaem._responsibilities import normalise
+from dqaem._schedule import Setting
+from dqaem._wells import Wells
+
+LARGEST_TERM = 1e7  # rounding then costs about 1e-9 in a row's log Z
+FEW_FEATURES = 6  # up to here, it pays to tabulate every product y_i y_j
+
+
+def is_safe(data: Data, wells: Wells) -> np.ndarray:
+    """Return, for each model, whether the terms that cancel are small enough."""
+    squares = (wells.means - data.centre[:, None]) ** 2 + data.mean_square[:, None]
+    largest = np.einsum("wds,ds->ws", squares, 1 / wells.noise) + np.abs(wells.log_peak)
+    return largest.max(axis=0) <= LARGEST_TERM
+
+
+def product_moments(data: Data, wells: Wells) -> Moments:
+    """Compute the moments in coordinates centred on the data."""
+    expand = _by_monomials if len(data.centre) <= FEW_FEATURES else _by_projection
+    log_z, share, mean, cross = expand(data, wells, wells.means - data.centre[:, None])
+    # var(y − Λ x̄) = var(y) − 2 Λ cov(x̄, y) + Λ var(x̄) Λᵀ, on the diagonal.
+    spread = np.einsum("wdks,wdls->wkls", wells.gain, cross)
+    overlap = 2 * cross - np.einsum("wdks,wkls->wdls", wells.loadings, spread)
+    explained = mean**2 + np.einsum("wdks,wdks->wds", wells.loadings, overlap)
+    residual = data.mean_square[:, None] - np.einsum("ws,wds->ds", share, explained)
+    return Moments(-log_z / wells.setting.beta, share, mean + data.centre[:, None], cross, residual)
+
+
+def _by_monomials(data: Data, wells: Wells, means: Array) -> tuple[Array, Array, Array, Array]:
+    """For few features: log Z_w is linear in 1, y_i and y_i y_j, and so are the moments."""
+    m, d, size = means.shape
+    i, j = np.array([(i, j) for i in range(d) for j in range(i + 1)]).T
+    half_beta = wells.setting.beta / 2
+    precision = np.einsum("wiks,wjks->wijs", -wells.gain * wells.stiffness[:, None], wells.gain)
+    np.einsum("wiis->wis", precision)[...] += 1 / wells.noise
+    slope = np.einsum("wijs,wjs->wis", precision, means)
+    terms = np.empty((1, m, 1 + d + len(i), size))
+    terms[0, :, 0] = wells.log_peak - half_beta * np.einsum("wis,wis->ws", slope, means)
+    terms[0, :, 1 : d + 1] = 2 * half_beta * slope
+    terms[0, :, d + 1 :] = -half_beta * (2 - (i == j))[:, None] * precision[:, i, j]
+
+    def basis(rows: np.ndarray) -> Array:
+        y = np.subtract(rows.T, data.centre[:, None], order="C")
+        return np.concatenate([np.ones((1, len(rows))), y, y[i] * y[j]]).T
+
+    log_z, (sums,) = _sweep(data, basis, terms, wells.setting)
+    averages = sums / sums[:, :1]
+    mean, covariance = averages[:, 1 : d + 1], np.empty_like(precision)
+    covariance[:, i, j] = covariance[:, j, i] = averages[:, d + 1 :]
+    covariance -= mean[:, None] * mean[:, :, None]
+    cross = np.einsum("wijs,wjks->wiks", covariance, wells.gain)
+    return log_z, sums[:, 0] / len(data.rows), mean, cross
+
+
+def _by_projection(data: Data, wells: Wells, means: Array) -> tuple[Array, Array, Array, Array]:
+    """For many features: project each row on m (k + 1) directions, and form no d × d matrix.
+
+    The squared distance is (y − μ)ᵀ Φ⁻¹ (y − μ) − Σ a x̄². Its part yᵀ Φ⁻¹ y is the same for
+    all components, so only its sum over the rows is needed.
+    """
+    m, d, k, size = wells.loadings.shape
+    half_beta = wells.setting.beta / 2
+    slope, stretch = means / wells.noise, np.sqrt(half_beta * wells.stiffness)
+    terms = np.empty((1 + k, m, 1 + d, size))
+    terms[0, :, 0] = wells.log_peak - half_beta * np.einsum("wds,wds->ws", slope, means)
+    terms[0, :, 1:] = 2 * half_beta * slope
+    terms[1:, :, 1:] = (wells.gain * stretch[:, None]).transpose(2, 0, 1, 3)
+    terms[1:, :, 0] = -np.einsum("kwds,wds->kws", terms[1:, :, 1:], means)
+
+    def basis(rows: np.ndarray) -> Array:
+        table = np.empty((len(rows), 1 + d))
+        table[:, 0] = 1.0
+        np.subtract(rows, data.centre, out=table[:, 1:])
+        return table
+
+    log_z, sums = _sweep(data, basis, terms, wells.setting)
+    log_z -= half_beta * len(data.rows) * (data.mean_square @ (1 / wells.noise))
+    averages = sums / sums[0, :, :1]
+    mean = averages[0, :, 1:]
+    cross = (averages[1:, :, 1:] - averages[1:, :, :1] * mean).transpose(1, 2, 0, 3)
+    return log_z, sums[0, :, 0] / len(data.rows), mean, cross / stretch[:, None]
+
+
+def _sweep(
+    data: Data, basis: Callable[[np.ndarray], Array], terms: Array, setting: Setting
+) -> tuple[Array, Array]:
+    """Pass once over the rows, a few models at a time, so that the work stays in the cache.
+
+    `terms`, of shape (1 + J, m, B, S), turns a row's B basis values into u_0, …, u_J, with
+    log Z_w = u_0 + u_1² + … + u_J². Returns Σ log Z, and in the shape of `terms` the sums of
+    r (1, u_1, …, u_J) times the basis.
+    """
+    slabs, m, width, size = terms.shape
+    blocks = list(row_blocks(data.rows, max(width, slabs * m), least=512))
+    group = max(1, BLOCK // (slabs * m * len(blocks[0])))
+    parts = [slice(first, first + group) for first in range(0, size, group)]
+    matrices = [terms[..., part].swapaxes(2, 3).reshape(-1, width) for part in parts]
+    log_z, sums = np.zeros(size), np.zeros((slabs, m, size, width))
+    for table in map(basis, blocks):
+        for part, matrix in zip(parts, matrices, strict=True):
+            product = matrix @ table.T
+            u = product.reshape(slabs, m, -1, len(table))
+            if slabs > 1:
+                u[0] += np.einsum("jwsn,jwsn->wsn", u[1:], u[1:])
+            log_z[part] += normalise(u[0], setting)
+            u[1:] *= u[0]
+            sums[:, :, part] += (product @ table).reshape(slabs, m, -1, width)
+    return log_z, sums.swapaxes(2, 3).copy()

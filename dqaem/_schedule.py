@@ -1,0 +1,99 @@
+"""How β, Γ and Γ_w change from step to step."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dqaem._checks import Array, frozen_array, non_negative, whole_number
+
+
+class Setting(NamedTuple):
+    """The annealed quantities at one step. The defaults are plain EM's."""
+
+    gamma: float = 0.0
+    beta: float = 1.0
+    gamma_w: float = 0.0
+
+    @classmethod
+    def checked(cls, gamma: float, beta: float, gamma_w: float) -> "Setting":
+        """Build a setting from a user's arguments."""
+        if not 0 < non_negative("beta", beta) <= 1:
+            raise ValueError(f"beta must be above 0 and at most 1; got {beta!r}.")
+        return cls(non_negative("gamma", gamma), float(beta), non_negative("gamma_w", gamma_w))
+
+
+EM = Setting()
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Schedule:
+    """The values of Γ, β and Γ_w at steps 0, 1, 2, …. The last values hold from then on.
+
+    Each argument is a number, which stays fixed, or a sequence with one value for each step.
+    The sequences must have one length, and become the read-only attributes of the same names.
+    A fit can converge only if its schedule ends at plain EM's values, which are the defaults.
+
+    Parameters
+    ----------
+    gamma : float or sequence of float
+        Γ ≥ 0, the strength of the quantum fluctuations of the factors.
+    beta : float or sequence of float
+        0 < β ≤ 1, the inverse temperature.
+    gamma_w : float or sequence of float
+        Γ_w ≥ 0, the transverse field on the component index.
+
+    Examples
+    --------
+    >>> Schedule(gamma=[1.0, 0.5, 0.25, 0.0]).beta
+    array([1., 1., 1., 1.])
+    """
+
+    gamma: Array
+    beta: Array
+    gamma_w: Array
+
+    def __init__(
+        self, gamma: ArrayLike = 0.0, beta: ArrayLike = 1.0, *, gamma_w: ArrayLike = 0.0
+    ) -> None:
+        given = {"gamma": gamma, "beta": beta, "gamma_w": gamma_w}
+        arrays = {name: frozen_array(name, value) for name, value in given.items()}
+        shapes = {array.shape for array in arrays.values() if array.ndim} or {(1,)}
+        shape = shapes.pop()
+        if shapes or len(shape) != 1 or shape == (0,):
+            found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise ValueError(
+                f"A schedule takes numbers, or non-empty sequences of one length; got {found}."
+            )
+        for extreme in (np.min, np.max):
+            Setting.checked(*(float(extreme(array)) for array in arrays.values()))
+        for name, array in arrays.items():
+            object.__setattr__(self, name, np.broadcast_to(array, shape))
+
+    @classmethod
+    def linear(
+        cls, gamma: float = 0.5, beta: float = 1.0, steps: int = 200, *, gamma_w: float = 0.0
+    ) -> "Schedule":
+        """Go in a straight line from these values, at step 0, to plain EM's at step `steps`."""
+        first = Setting.checked(gamma, beta, gamma_w)
+        values = np.linspace(first, EM, whole_number("steps", steps, 1) + 1)
+        return cls(values[:, 0], values[:, 1], gamma_w=values[:, 2])
+
+    @classmethod
+    def constant(cls, gamma: float = 0.0, beta: float = 1.0, *, gamma_w: float = 0.0) -> "Schedule":
+        """Hold these values at every step, as the convergence theorem assumes."""
+        held = Setting.checked(gamma, beta, gamma_w)
+        return cls(held.gamma, held.beta, gamma_w=held.gamma_w)
+
+
+def setting_at(schedule: Schedule, t: int) -> Setting:
+    """Return the values that step `t` uses."""
+    t = min(t, len(schedule.gamma) - 1)
+    return Setting(schedule.gamma.item(t), schedule.beta.item(t), schedule.gamma_w.item(t))
+
+
+def last_change(schedule: Schedule) -> int:
+    """Return the step from which the schedule holds its last values."""
+    changes = np.diff([schedule.gamma, schedule.beta, schedule.gamma_w]).any(axis=0)
+    return int(np.flatnonzero(changes).max(initial=-1)) + 1

@@ -1,0 +1,74 @@
+"""Why the free energy has stopped falling: an optimum, a saddle or a degenerate model."""
+
+import numpy as np
+
+from dqaem._checks import Array
+from dqaem._data import Data, row_blocks
+from dqaem._model import Batch
+from dqaem._responsibilities import normalise
+from dqaem._result import StopReason
+from dqaem._wells import Wells, find_wells, log_partition, squared_distance
+
+EMPTY = 1e-3  # rows: a component that accounts for fewer is empty
+WEAK = 1.1  # a factor of lower stiffness may have collapsed
+MISSED = 1e-2  # nats: a weak factor that could gain more than this has collapsed
+MERGED = 1e-3  # nats: two components that differ by less have merged
+
+
+def diagnose(data: Data, one: Batch) -> StopReason:
+    """Judge a batch of one model on which plain EM has come to rest."""
+    if one.weights.min() * len(data.rows) < EMPTY:
+        return "empty_component"
+    if (one.noise[:, 0] <= data.floor).any():
+        return "noise_floor"
+    return "saddle" if on_saddle(data, one) else "converged"
+
+
+def on_saddle(data: Data, one: Batch) -> bool:
+    """Return whether annealing's traces remain: merged components, or a collapsed factor."""
+    wells = find_wells(one)
+    weakest = wells.stiffness[..., 0].min(axis=1, initial=np.inf)
+    return _has_merged(wells) or any(
+        _missed_gain(data, wells, w) > MISSED for w in np.flatnonzero(weakest < WEAK)
+    )
+
+
+def _has_merged(wells: Wells) -> bool:
+    """Compare each pair of components by their symmetrised Kullback–Leibler divergence."""
+    m, d, k, _ = wells.loadings.shape
+    means = wells.means[..., 0]
+    apart = squared_distance(wells, (means.T - means[..., None])[:, None])[:, 0]
+    columns = wells.loadings[..., 0].swapaxes(0, 1).reshape(d, m * k)
+    lengths = squared_distance(wells, np.broadcast_to(columns, (m, 1, d, m * k)))
+    lengths = lengths.reshape(m, m, k).sum(axis=-1)  # [w, u]: u's loadings, measured by w
+    one_way = (apart + lengths - lengths.diagonal()[:, None]) / 2
+    return bool((one_way + one_way.T + np.eye(m) < MERGED).any())
+
+
+def _missed_gain(data: Data, wells: Wells, w: int) -> float:
+    """Return the nats that component w would gain if its weakest factor had its best length.
+
+    At the best loadings, the stiffnesses are the k largest eigenvalues of the component's
+    scatter in units of the noise, or 1 if that is more. A factor at zero is therefore right
+    for a round cluster, and a saddle for a long one.
+    """
+    _, d, k, _ = wells.loadings.shape
+    probes = np.random.default_rng(0).normal(size=(d, min(d, k + 8)))
+    for _ in range(1 if d <= k + 8 else 8):  # subspace iteration, with no d × d matrix
+        basis = np.linalg.qr(probes)[0]
+        count, probes = _apply_scatter(data, wells, w, basis)
+    best = max(np.linalg.eigvalsh(basis.T @ probes)[-k], 1.0)
+    present = wells.stiffness[w].min()
+    return count / 2 * (best - present - np.log(best / present))
+
+
+def _apply_scatter(data: Data, wells: Wells, w: int, basis: Array) -> tuple[float, Array]:
+    """Return component w's count of rows, and its whitened scatter matrix times `basis`."""
+    count, product = 0.0, np.zeros_like(basis)
+    for rows in row_blocks(data.rows, wells.means.size, least=64):
+        r = log_partition(wells, rows)
+        normalise(r, wells.setting)
+        whitened = (rows - wells.means[w, :, 0]) / np.sqrt(wells.noise[:, 0])
+        count += r[w].sum()
+        product += (whitened.T * r[w]) @ (whitened @ basis)
+    return count, product / count

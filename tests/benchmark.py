@@ -1,0 +1,135 @@
+"""Measure the engine beside its peers: ``python tests/benchmark.py [name ...]``.
+
+Not part of the test run. Prints the Markdown table of the book's page on speed. BLAS uses one
+thread. A step's time is the difference between a long and a short run, so set-up cancels on
+both sides. Rivals take turns, and each ratio is the median over the rounds.
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+
+from dqaem import MFA, Schedule, fit, fit_many
+from dqaem.experiments import paper_data, paper_starts
+
+ROUNDS = 5
+ANNEALING = Schedule.linear(0.5, steps=1000)  # Γ > 0 at every step that is timed
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def per_step(run, steps):
+    """Return a timer of one step of `run(max_iter=...)`."""
+    return lambda: (
+        (seconds(partial(run, max_iter=steps + 1)) - seconds(partial(run, max_iter=1))) / steps
+    )
+
+
+def ours(Y, start, steps, schedule=ANNEALING, **options):
+    function = fit if isinstance(start, MFA) else fit_many
+    return per_step(partial(function, Y, start, schedule, tol=0, **options), steps)
+
+
+def scikit_learn(Y, m, steps):
+    options = {"tol": 0, "init_params": "random_from_data", "random_state": 0}
+    return per_step(lambda max_iter: GaussianMixture(m, max_iter=max_iter, **options).fit(Y), steps)
+
+
+def compare(what, target, numerator, denominator, scale=1):
+    times = np.array([(numerator(), denominator() / scale) for _ in range(ROUNDS)])
+    ratios, (top, bottom) = times[:, 0] / times[:, 1], np.median(times, axis=0) * 1e3
+    print(
+        f"| {what} | {target} | **{np.median(ratios):.3g}** "
+        f"| {ratios.min():.3g} to {ratios.max():.3g} | {top:.4g} / {bottom:.4g} ms |",
+        flush=True,
+    )
+
+
+def clusters(n, d, m=10, k=5):
+    """Return data drawn from a mixture of factor analysers, and a rough start."""
+    rng = np.random.default_rng(0)
+    means, loadings = rng.normal(size=(m, d)), rng.normal(size=(m, d, k)) / 2
+    labels, Y = rng.integers(m, size=n), rng.normal(size=(n, d))
+    for w in range(m):
+        Y[labels == w] += means[w] + rng.normal(size=((labels == w).sum(), k)) @ loadings[w].T
+    rough = loadings + rng.normal(size=loadings.shape) / 4
+    return Y, MFA(np.full(m, 1 / m), means + rng.normal(size=(m, d)) / 2, rough, Y.var(axis=0))
+
+
+def small():
+    Y, starts = paper_data(), paper_starts(1000)
+    timer = partial(ours, Y, starts, 200)
+    name = "Small: scikit-learn's step / ours, a start"
+    compare(name, "≥ 60, aim 100", scikit_learn(Y, 3, 1000), timer(), scale=len(starts))
+    compare("Small: DQAEM / EM", "≤ 1.15", timer(), timer(None))
+    compare("Small: M = 10⁶ / M = 128", "≤ 1.15", timer(beads=10**6), timer())
+
+
+def large():
+    Y, start = clusters(100_000, 100)
+    timer = partial(ours, Y, start, 10)
+    W = np.ones((100, 60))
+    Z = Y @ W
+
+    def products():
+        return np.mean([seconds(lambda: (np.matmul(Y, W, out=Z), Y.T @ Z)) for _ in range(10)])
+
+    compare("Large: scikit-learn's step / ours", "≥ 12", scikit_learn(Y, 10, 2), timer())
+    compare("Large: our step / the two products", "≤ 2", timer(), products)
+    compare("Large: DQAEM / EM", "≤ 1.15", timer(), timer(None))
+    compare("Large: M = 10⁶ / M = 128", "≤ 1.15", timer(beads=10**6), timer())
+
+
+def scaling():
+    base = ours(*clusters(100_000, 100), 10)
+    compare("N = 1,000,000 / N = 100,000", "≤ 12", ours(*clusters(1_000_000, 100), 3), base)
+    compare("d = 1000 / d = 100", "≤ 12", ours(*clusters(100_000, 1000), 3), base)
+
+
+def workers():
+    run = partial(fit_many, paper_data(), paper_starts(1000), Schedule.linear(), tol=0)
+    one, two = (partial(run, max_iter=500, n_jobs=n_jobs) for n_jobs in (1, 2))
+    # This also starts the workers, which joblib then keeps for later calls.
+    assert all(
+        np.array_equal(a.free_energy, b.free_energy) for a, b in zip(one(), two(), strict=True)
+    )
+    compare(
+        "Small, 500 steps: one worker / two", "≥ 1.6", *(partial(seconds, x) for x in (one, two))
+    )
+
+
+def memory():
+    Y, start = clusters(1_000_000, 100)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "Y.npy", Y)
+        Y = np.load(Path(folder) / "Y.npy", mmap_mode="r")
+        tracemalloc.start()
+        fit(Y, start, ANNEALING, max_iter=2)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        del Y
+    print(f"| MB allocated beside an 800 MB memory map | ≤ 300 | **{peak / 1e6:.1f}** | | |")
+
+
+if __name__ == "__main__":
+    benchmarks = {each.__name__: each for each in (small, large, scaling, workers, memory)}
+    if unknown := set(sys.argv[1:]) - set(benchmarks):
+        sys.exit(f"No benchmark is called {', '.join(unknown)}; choose from {list(benchmarks)}.")
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    print("| Measure | Target | Result | Range | Times |\n|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or benchmarks:
+            benchmarks[name]()

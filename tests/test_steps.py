@@ -1,0 +1,124 @@
+"""The free energy and one step, against independent references."""
+
+import mpmath
+import numpy as np
+import pytest
+import references as ref
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dqaem import MFA, _products, free_energy, log_likelihood, step
+from dqaem._oscillator import ring
+from dqaem._responsibilities import mix
+
+SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (4, 5, 2), (3, 4, 0), (2, 12, 3), (3, 9, 0)]
+
+
+@pytest.fixture(params=["monomials", "projection", "direct"])
+def route(request, monkeypatch):
+    """Force the E step down each of its three routes in turn."""
+    monkeypatch.setattr(_products, "FEW_FEATURES", 99 if request.param == "monomials" else 0)
+    if request.param == "direct":
+        monkeypatch.setattr(_products, "LARGEST_TERM", -1)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("n", [30, 12_000])  # one block of rows, and several
+def test_defaults_are_textbook_em(route, size, n):
+    Y, model = ref.random_problem(0, *size, n=n)
+    assert log_likelihood(Y, model) == pytest.approx(ref.scipy_log_likelihood(Y, model), rel=1e-12)
+    assert free_energy(Y, model) == -log_likelihood(Y, model)
+    ref.assert_same_model(step(Y, model), ref.textbook_em_step(Y, model))
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(
+    ("beta", "gamma", "beads", "gamma_w"),
+    [(1, 0.5, 128, 0), (0.4, 3, 7, 0), (0.7, 1, 1, 0), (1, 20, 2, 0), (0.6, 0.8, 16, 0.7)],
+)
+def test_matches_a_dense_gaussian_over_all_beads(route, size, beta, gamma, beads, gamma_w):
+    Y, model = ref.random_problem(1, *size)
+    options = {"beta": beta, "gamma": gamma, "beads": beads, "gamma_w": gamma_w}
+    energy, updated = ref.dense_beads(Y, model, **options)
+    assert free_energy(Y, model, **options) == pytest.approx(energy, rel=1e-9)
+    ref.assert_same_model(step(Y, model, **options), updated, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(("beta", "gamma"), [(1, 0.5), (0.6, 2.0)])
+def test_continuum_matches_the_operator_on_a_grid(beta, gamma):
+    Y, model = ref.random_problem(2, m=2, d=2, k=1, n=6)
+    energy, updated = ref.grid_operator(Y, model, beta, gamma)
+    options = {"beta": beta, "gamma": gamma, "beads": None}
+    assert free_energy(Y, model, **options) == pytest.approx(energy, abs=2e-3)
+    ref.assert_same_model(step(Y, model, **options), updated, rtol=1e-3, atol=2e-4)
+
+
+@pytest.mark.parametrize("gamma", 10.0 ** np.arange(-12, 9, 2))
+@pytest.mark.parametrize("beads", [2, 5, 128])
+def test_ring_is_right_over_twenty_decades(gamma, beads):
+    for a, beta in [(1.0, 1.0), (37.0, 0.3), (1e8, 1.0)]:
+        variance, log_q = ring(np.array([a]), beta, gamma, beads)
+        expected = ref.mode_sums(a, beta, gamma, beads)
+        assert (variance[0], log_q[0]) == pytest.approx(expected, rel=1e-12, abs=1e-15)
+
+
+@pytest.mark.parametrize("gamma", [5e-324, 1e-12, 1.0, 1e8])
+def test_many_beads_reach_the_continuum(gamma):
+    Y, model = ref.random_problem(3)
+    limit = free_energy(Y, model, gamma=gamma, beads=None)
+    assert free_energy(Y, model, gamma=gamma, beads=10**10) == pytest.approx(limit, rel=1e-10)
+    ref.assert_same_model(
+        step(Y, model, gamma=gamma, beads=10**10), step(Y, model, gamma=gamma, beads=None), 1e-6
+    )
+
+
+def test_extreme_gamma():
+    Y, model = ref.random_problem(4)
+    ref.assert_same_model(step(Y, model, gamma=1e-12), ref.textbook_em_step(Y, model))
+    energy, updated = ref.dense_beads(Y, model, 1.0, 1e8, 16)
+    assert free_energy(Y, model, gamma=1e8, beads=16) == pytest.approx(energy, rel=1e-12)
+    ref.assert_same_model(step(Y, model, gamma=1e8, beads=16), updated)
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(
+    seed=st.integers(0, 10**6),
+    size=st.sampled_from(SIZES),
+    beta=st.floats(0.02, 1),
+    gamma=st.just(0.0) | st.floats(-12, 8).map(lambda power: 10**power),
+    beads=st.sampled_from([None, 1, 2, 3, 128]),
+    gamma_w=st.just(0.0) | st.floats(0.01, 5),
+)
+def test_free_energy_never_rises(seed, size, **options):
+    Y, model = ref.random_problem(seed, *size)
+    for _ in range(6):
+        before, model = free_energy(Y, model, **options), step(Y, model, **options)
+        assert free_energy(Y, model, **options) <= before + 1e-10 * (1 + abs(before))
+
+
+@pytest.mark.parametrize("far", [1e3, 1e7, 1e9, 1e17, np.inf])
+@pytest.mark.parametrize("m", [3, 6])
+def test_field_keeps_its_digits_beside_a_far_component(far, m):
+    near = -np.random.default_rng(m).uniform(0, 4, m)
+    for position in (0, m // 2, m - 1):
+        log_z = np.where(np.arange(m) == position, -far, near)
+        exponent = np.diag(np.maximum(log_z, -1e20)) + 0.3 * (1 - np.eye(m))
+        with mpmath.workdps(45):
+            values, vectors = mpmath.eigsy(mpmath.matrix(exponent))
+            weights = vectors.apply(lambda v: v**2) * values.apply(mpmath.exp)
+            expected = [float(weight / sum(weights)) for weight in weights]
+            log_trace = float(mpmath.log(sum(weights)))
+        r = log_z.reshape(m, 1, 1)
+        assert mix(r, 0.3)[0] == pytest.approx(log_trace, abs=2e-8)
+        np.testing.assert_allclose(r.ravel(), expected, atol=2e-8)
+
+
+def test_a_component_with_no_share_keeps_its_place():
+    Y, model = ref.random_problem(5, m=2)
+    lost = MFA([0.5, 0.5], model.means + [[0], [1e4]], model.loadings, model.noise)
+    alone = MFA([1.0], model.means[:1], model.loadings[:1], model.noise)
+    after, expected = step(Y, lost), ref.textbook_em_step(Y, alone)
+    assert after.weights.tolist() == [1.0, 0.0]
+    np.testing.assert_allclose(after.means, [expected.means[0], lost.means[1]])
+    np.testing.assert_allclose(after.noise, expected.noise)
+    assert log_likelihood(Y, after) == pytest.approx(ref.scipy_log_likelihood(Y, expected))

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dqaem._checks import Array
 from dqaem._data import Data
-from dqaem._model import Batch
+from dqaem._model import MFA, Batch
 from dqaem._result import Fit, Path, StopReason
 from dqaem._schedule import EM, Schedule, last_change, setting_at
 from dqaem._steps import e_step, m_step
@@ -28,6 +29,12 @@ class Plan:
     keep_path: bool
 
 
+class _End(NamedTuple):
+    model: MFA
+    n_iter: int
+    reason: StopReason
+
+
 @np.errstate(all="ignore")  # a model that overflows is caught by its free energy
 def run(
     data: Data, batch: Batch, plan: Plan, tick: Callable[[int], object] | None = None
@@ -37,7 +44,7 @@ def run(
     `tick` is told how many of the batch's S × max_iter steps were just taken or saved.
     """
     monitor, history = _Monitor(data, plan, batch.size), _History(batch.size, plan.max_iter + 1)
-    fits: dict[int, Fit] = {}
+    ends: dict[int, _End] = {}
     running, previous = np.arange(batch.size), batch
     for t in range(plan.max_iter + 1):
         wells = find_wells(batch, setting_at(plan.schedule, t), plan.beads)
@@ -46,8 +53,7 @@ def run(
         finished = monitor.finished(t, running, batch, moments.free_energy)
         for s, reason in finished.items():
             last, source = (max(t - 1, 0), previous) if reason == "overflow" else (t, batch)
-            records = history.of(running[s], last)
-            fits[running[s]] = _result(data, plan, source.take([s]), reason, records)
+            ends[running[s]] = _End(source.model(s), last, reason)
         if tick:
             tick(len(running) - len(finished) + len(finished) * (plan.max_iter - t))
         if len(finished) == len(running):
@@ -56,7 +62,7 @@ def run(
         if finished:
             kept = np.delete(np.arange(len(running)), list(finished))
             running, previous, batch = running[kept], previous.take(kept), batch.take(kept)
-    return [fits[s] for s in sorted(fits)]
+    return _results(data, plan, [ends[s] for s in sorted(ends)], history)
 
 
 class _Monitor:
@@ -115,14 +121,16 @@ class _History:
         return [table[: last + 1, ..., start].copy() for table in self.tables]
 
 
-def _result(data: Data, plan: Plan, one: Batch, reason: StopReason, records: list[Array]) -> Fit:
-    energies, *path = records
-    n_iter = len(energies) - 1
-    energies[~np.isfinite(energies)] = np.inf  # only a start can have overflowed
-    final = energies[-1]
-    if setting_at(plan.schedule, n_iter) != EM:
-        final = e_step(data, find_wells(one)).free_energy[0]
-    log_likelihood = -float(final) if np.isfinite(final) else -np.inf
-    return Fit(
-        one.model(0), log_likelihood, n_iter, reason, energies, Path(*path) if path else None
-    )
+def _results(data: Data, plan: Plan, ends: list[_End], history: _History) -> list[Fit]:
+    records = [history.of(s, end.n_iter) for s, end in enumerate(ends)]
+    final = np.array([energies[-1] for energies, *_ in records])
+    if any(setting_at(plan.schedule, end.n_iter) != EM for end in ends):  # F is not yet −L
+        final = e_step(data, find_wells(Batch.of([end.model for end in ends]))).free_energy
+    fits = []
+    for (model, n_iter, reason), (energies, *path), energy in zip(
+        ends, records, final, strict=True
+    ):
+        energies[~np.isfinite(energies)] = np.inf  # a start that overflowed
+        likelihood = -float(energy) if np.isfinite(energy) else -np.inf
+        fits.append(Fit(model, likelihood, n_iter, reason, energies, Path(*path) if path else None))
+    return fits

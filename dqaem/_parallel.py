@@ -13,7 +13,7 @@ from dqaem._loop import Plan, run
 from dqaem._model import MFA, Batch
 from dqaem._result import Fit
 
-MOST_STARTS = 256  # enough to hide Python's own time
+MOST_STARTS = 512  # enough to hide Python's own time
 MOST_WORK = 2**25  # multiplications in one step of a batch; beyond it, batching gains nothing
 MOST_PARAMETERS = 2**19  # numbers in a batch
 

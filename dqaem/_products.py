@@ -5,18 +5,21 @@ The expansion cancels, so `is_safe` says for which models it may be used.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from dqaem._checks import Array
 from dqaem._data import BLOCK, Data, row_blocks
 from dqaem._moments import Moments
-from dqaem._responsibilities import normalise
+from dqaem._responsibilities import normalise, normalise_odds
 from dqaem._schedule import Setting
 from dqaem._wells import Wells
 
 LARGEST_TERM = 1e7  # rounding then costs about 1e-9 in a row's log Z
 FEW_FEATURES = 6  # up to here, it pays to tabulate every product y_i y_j
+
+_pairs = cache(np.tril_indices)
 
 
 def is_safe(data: Data, wells: Wells) -> np.ndarray:
@@ -41,7 +44,7 @@ def product_moments(data: Data, wells: Wells) -> Moments:
 def _by_monomials(data: Data, wells: Wells, means: Array) -> tuple[Array, Array, Array, Array]:
     """For few features: log Z_w is linear in 1, y_i and y_i y_j, and so are the moments."""
     m, d, size = means.shape
-    i, j = np.array([(i, j) for i in range(d) for j in range(i + 1)]).T
+    i, j = _pairs(d)
     half_beta = wells.setting.beta / 2
     precision = np.einsum("wiks,wjks->wijs", -wells.gain * wells.stiffness[:, None], wells.gain)
     np.einsum("wiis->wis", precision)[...] += 1 / wells.noise
@@ -106,15 +109,20 @@ def _sweep(
     blocks = list(row_blocks(data.rows, max(width, slabs * m), least=512))
     group = max(1, BLOCK // (slabs * m * len(blocks[0])))
     parts = [slice(first, first + group) for first in range(0, size, group)]
-    matrices = [terms[..., part].swapaxes(2, 3).reshape(-1, width) for part in parts]
+    relative = terms.swapaxes(2, 3).copy()
+    relative[0] -= terms[0, 0].T  # u_0 is now measured from the first component's
+    matrices = [relative[:, :, part].reshape(-1, width) for part in parts]
     log_z, sums = np.zeros(size), np.zeros((slabs, m, size, width))
     for table in map(basis, blocks):
         for part, matrix in zip(parts, matrices, strict=True):
             product = matrix @ table.T
             u = product.reshape(slabs, m, -1, len(table))
-            if slabs > 1:
+            if slabs == 1:
+                log_z[part] += normalise_odds(u[0], setting)
+            else:
                 u[0] += np.einsum("jwsn,jwsn->wsn", u[1:], u[1:])
-            log_z[part] += normalise(u[0], setting)
-            u[1:] *= u[0]
+                log_z[part] += normalise(u[0], setting)
+                u[1:] *= u[0]
             sums[:, :, part] += (product @ table).reshape(slabs, m, -1, width)
-    return log_z, sums.swapaxes(2, 3).copy()
+    sums = sums.swapaxes(2, 3).copy()
+    return log_z + np.einsum("bs,wbs->s", terms[0, 0], sums[0]), sums

@@ -23,26 +23,38 @@ def normalise(log_z: Array, setting: Setting) -> Array:
 
 
 def softmax(log_z: Array) -> Array:
-    """Normalise with r_w ∝ Z_w. See "the responsibilities" in the book.
-
-    On small problems exp() and log() take most of a step's time, so both are used sparingly.
-    """
-    spread = float(log_z.max() - log_z[0].min())
-    if spread <= MOST_LOG_ODDS:  # odds against the first component are safe, and its own are 1
-        reference, odds = log_z[0].copy(), log_z[1:]
-        log_z[0] = 1.0
-    else:
-        reference, odds, spread = log_z.max(axis=0), log_z, 0.0
-    odds -= reference
-    if not odds.min(initial=0.0) >= LEAST_LOG_ODDS:
-        np.maximum(odds, LEAST_LOG_ODDS, out=odds)
-    np.exp(odds, out=odds)
-    total = log_z.sum(axis=0)
+    """Normalise with r_w ∝ Z_w. See "the responsibilities" in the book."""
+    reference = log_z.max(axis=0)
+    log_z -= reference
+    total = _exponentiate(log_z).sum(axis=0)
     log_z *= 1 / total
-    # One log serves as many totals as can be multiplied together without overflow.
-    group = int(700 / (spread + math.log(1 + len(log_z))))
-    products = np.multiply.reduceat(total, np.arange(0, total.shape[1], group), axis=1)
-    return reference.sum(axis=1) + np.log(products).sum(axis=1)
+    return reference.sum(axis=1) + _sum_of_logs(total, math.log(1 + len(log_z)))
+
+
+def normalise_odds(log_odds: Array, setting: Setting) -> Array:
+    """Do what `normalise` does, for log odds against the first component.
+
+    On small problems exp() takes a third of a step, and the first component needs none.
+    """
+    first, others = log_odds[0], log_odds[1:]
+    largest = others.max(initial=0.0)
+    if setting.gamma_w > 0 or not largest <= MOST_LOG_ODDS:
+        return normalise(log_odds, setting)
+    total = _exponentiate(others).sum(axis=0, initial=1.0)
+    others *= np.reciprocal(total, out=first)
+    return _sum_of_logs(total, largest + math.log(1 + len(log_odds)))
+
+
+def _exponentiate(log_odds: Array) -> Array:
+    if not log_odds.min(initial=0.0) >= LEAST_LOG_ODDS:
+        np.maximum(log_odds, LEAST_LOG_ODDS, out=log_odds)
+    return np.exp(log_odds, out=log_odds)
+
+
+def _sum_of_logs(totals: Array, largest_log: float) -> Array:
+    """Sum each row's logs, with one log() for as many totals as multiply without overflow."""
+    firsts = np.arange(0, totals.shape[1], int(700 / largest_log))
+    return np.log(np.multiply.reduceat(totals, firsts, axis=1)).sum(axis=1)
 
 
 def mix(log_z: Array, field: float) -> Array:

@@ -1,0 +1,156 @@
+"""The fitting loop: schedules, stopping, batches and degenerate runs."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import references as ref
+
+from dqaem import MFA, Schedule, _loop, fit, fit_many, free_energy, log_likelihood, step
+from dqaem.experiments import paper_data, paper_starts
+
+
+@pytest.fixture(scope="module")
+def tilted():
+    """Three long clusters, and a start near them."""
+    rng = np.random.default_rng(0)
+    means = np.array([[-3.0, 0], [0, 0], [3, 0]])
+    loadings = np.array([[0.35, 0.15], [0.15, -0.35], [0.25, 0.25]])
+    Y = np.repeat(means, 100, 0) + np.repeat(loadings, 100, 0) * rng.normal(size=(300, 1))
+    Y += 0.3 * rng.normal(size=Y.shape)
+    return Y, MFA(np.full(3, 1 / 3), means, loadings[..., None], [0.1, 0.1])
+
+
+def test_linear_schedule():
+    schedule = Schedule.linear(gamma=1.0, beta=0.6, steps=4, gamma_w=2.0)
+    np.testing.assert_allclose(schedule.gamma, [1, 0.75, 0.5, 0.25, 0])
+    np.testing.assert_allclose(schedule.beta, [0.6, 0.7, 0.8, 0.9, 1])
+    np.testing.assert_allclose(schedule.gamma_w, [2, 1.5, 1, 0.5, 0])
+
+
+@pytest.mark.parametrize("max_iter", [0, 2, 6])
+def test_fit_is_step_under_the_schedule(max_iter):
+    Y, model = ref.random_problem(0)
+    values = {"gamma": [2, 1, 0.5, 0], "beta": [0.5, 0.9, 1, 1], "gamma_w": [0, 0.3, 0.1, 0]}
+    result = fit(Y, model, Schedule(**values), beads=8, max_iter=max_iter, tol=0, keep_path=True)
+    assert (result.n_iter, result.stop_reason, result.converged) == (max_iter, "max_iter", False)
+    assert len(result.path) == len(result.free_energy) == max_iter + 1
+    for t, recorded in enumerate(result.path):
+        setting = {name: each[min(t, 3)] for name, each in values.items()}
+        ref.assert_same_model(recorded, model)
+        assert result.free_energy[t] == pytest.approx(free_energy(Y, model, beads=8, **setting))
+        model = step(Y, model, beads=8, **setting)
+    ref.assert_same_model(result.model, result.path[-1], rtol=0, atol=0)
+    assert result.log_likelihood == pytest.approx(ref.scipy_log_likelihood(Y, result.model))
+
+
+def test_converges_only_after_annealing_and_before_the_cap(tilted):
+    Y, start = tilted
+    plain = fit(Y, start)
+    assert plain.converged
+    assert fit(Y, start, max_iter=plain.n_iter).stop_reason == "max_iter"
+    assert fit(Y, start, max_iter=plain.n_iter + 700, tol=0).n_iter == plain.n_iter + 700
+    faint = fit(Y, plain.model, Schedule.linear(1e-9, steps=50), tol=1e-3)
+    assert (faint.converged, faint.n_iter) == (True, 51)
+    late = fit(Y, plain.model, Schedule(gamma=[0] * 30 + [1e-9, 0, 0, 0]), tol=1e-3)
+    assert (late.converged, late.n_iter) == (True, 32)
+    held = fit(Y, start, Schedule.constant(gamma=0.5))
+    assert (held.converged, held.stop_reason) == (False, "not_annealed")
+    assert held.log_likelihood == pytest.approx(ref.scipy_log_likelihood(Y, held.model))
+
+
+def test_climbs_off_the_collapsed_saddle(tilted):
+    Y, start = tilted
+    schedule = Schedule.linear(gamma=10, steps=1000)
+    flat = fit(Y, start, schedule, max_iter=1020)
+    assert np.abs(flat.model.loadings).max() < 1e-10
+    assert flat.stop_reason == "saddle"
+    result = fit(Y, start, schedule)
+    assert result.converged
+    assert result.log_likelihood == pytest.approx(fit(Y, start).log_likelihood, abs=1e-3)
+    assert result.log_likelihood > flat.log_likelihood + 10
+
+
+@pytest.mark.parametrize("d", [3, 40])
+def test_one_zero_factor_of_two_is_a_saddle(d):
+    rng = np.random.default_rng(1)
+    loadings = rng.normal(size=(d + 2, 2))
+    Y = rng.normal(size=(500, 2)) @ loadings.T + rng.normal(size=(500, d + 2))
+    start = MFA([1], [Y.mean(0)], [loadings * [1, 0]], Y.var(0))
+    assert fit(Y, start, tol=1e-6, max_iter=600).stop_reason == "saddle"
+
+
+def test_a_zero_factor_is_right_for_a_tight_round_cluster():
+    rng = np.random.default_rng(2)
+    Y = np.vstack([rng.normal(size=(200, 2)) @ [[2, 1], [1, 2]], 20 + rng.normal(size=(50, 2)) / 9])
+    result = fit(Y, MFA([0.5, 0.5], [[0, 0], [20, 20]], np.ones((2, 2, 1)), [1, 1]))
+    assert np.abs(result.model.loadings[1]).max() < 0.01
+    assert result.converged
+
+
+def test_merged_components_are_a_saddle(tilted):
+    Y, _ = tilted
+    twins = MFA([0.4, 0.6], np.zeros((2, 2)), np.ones((2, 2, 1)), [1, 1])
+    assert fit(Y, twins, tol=1e-6, max_iter=300).stop_reason == "saddle"
+
+
+def test_fit_many_is_fit_for_each_start():
+    Y, starts, schedule = paper_data(), paper_starts(45), Schedule.linear(steps=20)
+    options = {"tol": 1e-5, "max_iter": 600, "keep_path": True}
+    together = fit_many(Y, iter(starts), schedule, **options)
+    assert len({result.n_iter for result in together}) > 10
+    for start, result in list(zip(starts, together, strict=True))[::4]:
+        alone = fit(Y, start, schedule, **options)
+        assert (result.n_iter, result.stop_reason) == (alone.n_iter, alone.stop_reason)
+        np.testing.assert_allclose(result.free_energy, alone.free_energy, rtol=1e-10)
+        np.testing.assert_allclose(result.path.means, alone.path.means, atol=1e-8)
+        ref.assert_same_model(result.model, alone.model, atol=1e-8)
+
+
+def test_finished_starts_cost_nothing(monkeypatch):
+    sizes, e_step = [], _loop.e_step
+    monkeypatch.setattr(
+        _loop, "e_step", lambda data, w: sizes.append(w.noise.shape[-1]) or e_step(data, w)
+    )
+    fits = fit_many(paper_data(), paper_starts(20), tol=1e-5)
+    assert sum(sizes) == sum(result.n_iter + 1 for result in fits)
+
+
+@pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.parametrize("schedule", [None, Schedule.linear(steps=3, gamma_w=0.2)])
+def test_a_degenerate_start_harms_no_other(k, schedule):
+    Y, good = ref.random_problem(3, m=2, k=k)
+    lost = MFA(good.weights, good.means + [[0], [1e7]], good.loadings, good.noise)
+    huge = MFA(good.weights, good.means, good.loadings * 1e200, good.noise)
+    fits = fit_many(Y, [lost, good, huge, good], schedule, max_iter=30)
+    reasons = [result.stop_reason for result in fits]
+    assert reasons == ["empty_component", "max_iter", "overflow", "max_iter"]
+    for result in fits[1::2]:
+        ref.assert_same_model(result.model, fit(Y, good, schedule, max_iter=30).model)
+    assert np.isfinite(fits[0].log_likelihood)
+    assert fits[2].log_likelihood == -np.inf
+    assert not any(np.isnan(result.free_energy).any() for result in fits)
+
+
+def test_a_constant_column_stops_at_the_noise_floor(tilted):
+    Y, start = tilted
+    result = fit(np.column_stack([Y[:, 0], np.full(300, 7.0)]), start, tol=1e-6)
+    assert result.stop_reason == "noise_floor"
+    assert np.isfinite(result.log_likelihood)
+    assert np.diff(result.free_energy).max() < 1e-8
+
+
+def test_inputs_are_neither_changed_nor_shared():
+    Y, model = ref.random_problem(4)
+    means, before = model.means.copy(), Y.copy()
+    mine = MFA(model.weights, means, model.loadings, model.noise)
+    means[:] = 0
+    fit(Y, mine, Schedule.linear(), max_iter=3)
+    np.testing.assert_array_equal(Y, before)
+    for each in (mine, copy.deepcopy(mine), pickle.loads(pickle.dumps(mine))):
+        assert log_likelihood(Y, each) == log_likelihood(Y, model)
+        with pytest.raises(ValueError, match="read-only"):
+            each.means[0] = 0
+        with pytest.raises(AttributeError):
+            each.noise = None

@@ -1,7 +1,7 @@
 """The observations: checked once, never copied whole, and read in blocks of rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,25 +20,31 @@ class Data:
     rows: np.ndarray  # (N, d), the caller's own array, of any real dtype
     centre: Array  # (d,), near the median
     mean_square: Array  # (d,), about the centre
-    scale: Array  # (d,), a spread that ignores outliers and the gaps between clusters
+    scale: Array  # (d,), the standard deviation, unless outliers or gaps account for it
     floor: Array  # (d,), the least noise variance
 
     @classmethod
-    def checked(cls, Y: ArrayLike, floor: float = FLOOR) -> "Data":
+    def checked(cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y") -> "Data":
         """Check a user's array and measure its columns."""
-        rows = numeric_array("Y", Y)
+        rows = numeric_array(name, Y)
         if rows.ndim != 2 or rows.size == 0:
             raise ValueError(
-                f"Y must have shape (N, d), with at least one row and column; got {rows.shape}. "
-                "For a single feature use Y.reshape(-1, 1)."
+                f"{name} must have shape (N, d), with N and d at least 1; got {rows.shape}. "
+                f"For a single feature use {name}.reshape(-1, 1)."
             )
         picks = np.linspace(0, len(rows) - 1, min(len(rows), SAMPLE)).astype(int)
         sample = np.sort(rows[picks].astype(np.float64), axis=0)
         centre = sample[len(sample) // 2].copy()
-        mean_square, variance = _second_moments(rows, centre)
-        scale = np.minimum(np.sqrt(variance), _occupied_width(sample))
+        mean_square, variance = _second_moments(name, rows, centre)
+        deviation, width = np.sqrt(variance), _occupied_width(sample)
+        scale = np.where(deviation <= width, deviation, width / 10)
         scale[scale == 0] = 1.0  # a constant column has no units to respect
         return cls(rows, centre, mean_square, scale, floor * scale**2)
+
+    def subset(self, which: np.ndarray) -> "Data":
+        """Return a copy of some rows, which keeps the centre, scale and floor of them all."""
+        rows = self.rows[which].astype(np.float64)
+        return replace(self, rows=rows, mean_square=((rows - self.centre) ** 2).mean(axis=0))
 
 
 def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndarray]:
@@ -48,7 +54,7 @@ def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndar
         yield rows[first : first + size]
 
 
-def _second_moments(rows: np.ndarray, centre: Array) -> tuple[Array, Array]:
+def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, Array]:
     """Return each column's mean square about `centre` and its variance, or refuse the column."""
     moments = np.zeros((2, len(centre)))
     varies = np.zeros(len(centre), dtype=bool)
@@ -63,10 +69,10 @@ def _second_moments(rows: np.ndarray, centre: Array) -> tuple[Array, Array]:
         bad = np.flatnonzero(~np.isfinite(rows[:, j]))
         if bad.size:
             raise ValueError(
-                f"Y contains NaN or infinity, in column {j} at row {bad[0]}; "
+                f"{name} contains NaN or infinity, in column {j} at row {bad[0]}; "
                 "drop or fill such rows first."
             )
-        raise ValueError(f"Column {j} of Y is too large or too small to square; rescale it.")
+        raise ValueError(f"Column {j} of {name} is too large or too small to square; rescale it.")
     return mean_square, np.maximum(mean_square - mean**2, 0)
 
 

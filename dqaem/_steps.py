@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dqaem._checks import Array
 from dqaem._data import BLOCK, Data
 from dqaem._model import Batch
 from dqaem._moments import Moments, direct_moments
@@ -30,14 +31,20 @@ def e_step(data: Data, wells: Wells) -> Moments:
     return Moments(*(np.concatenate(x, -1).take(order, -1) for x in zip(*parts, strict=True)))
 
 
+def factor_covariance(wells: Wells, moments: Moments) -> Array:
+    """Return G, shape (m, k, k, S): the covariance of x̄ over the data, plus a bead's own."""
+    spread = np.einsum("wdks,wdls->wkls", wells.gain, moments.cross)
+    np.einsum("wkks->wks", spread)[...] += wells.variance
+    return spread
+
+
 def m_step(data: Data, wells: Wells, moments: Moments) -> Batch:
     """Minimise U: regress y on the factors, whose variance now includes that of the beads.
 
     See "the M step" in the book. A component with no share of the data gets weight 0 and
     keeps its place. No noise variance is lowered past the data's floor.
     """
-    spread = np.einsum("wdks,wdls->wkls", wells.gain, moments.cross)  # the covariance of x̄
-    np.einsum("wkks->wks", spread)[...] += wells.variance
+    spread = factor_covariance(wells, moments)
     values, vectors = eigh(spread)
     inverse = np.einsum("wkjs,wljs->wkls", vectors / values[:, None], vectors)
     loadings = np.einsum("wdks,wkls->wdls", moments.cross, inverse)

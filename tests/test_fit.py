@@ -62,8 +62,8 @@ def test_converges_only_after_annealing_and_before_the_cap(tilted):
 
 def test_climbs_off_the_collapsed_saddle(tilted):
     Y, start = tilted
-    schedule = Schedule.linear(gamma=10, steps=1000)
-    flat = fit(Y, start, schedule, max_iter=1020)
+    schedule = Schedule(gamma=[100] * 60 + [0])
+    flat = fit(Y, start, schedule, max_iter=100)
     assert np.abs(flat.model.loadings).max() < 1e-10
     assert flat.stop_reason == "saddle"
     result = fit(Y, start, schedule)
@@ -135,7 +135,7 @@ def test_a_degenerate_start_harms_no_other(k, schedule):
 
 def test_a_constant_column_stops_at_the_noise_floor(tilted):
     Y, start = tilted
-    result = fit(np.column_stack([Y[:, 0], np.full(300, 7.0)]), start, tol=1e-6)
+    result = fit(np.column_stack([Y[:, 0], np.zeros(300)]), start, tol=1e-6)
     assert result.stop_reason == "noise_floor"
     assert np.isfinite(result.log_likelihood)
     assert np.diff(result.free_energy).max() < 1e-8

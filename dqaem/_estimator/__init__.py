@@ -1,0 +1,1 @@
+"""The scikit-learn estimator, with its checks of tables and its warnings."""

@@ -1,0 +1,165 @@
+"""A population search: many short runs, then rounds of changing the best of them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+from dqaem._data import Data
+from dqaem._loop import Plan, run
+from dqaem._model import MFA, Batch
+from dqaem._schedule import Schedule, last_change
+from dqaem._search import proposals
+from dqaem._search.climb import climb
+from dqaem._search.spikes import spikes
+
+GROUP = 24  # models in one task; fixed, so that the rounding does not depend on n_jobs
+SHORT_RUN = 30  # steps
+PARENTS, CHILDREN = 8, 5  # in a round, and of each parent
+TIE = 0.05  # nats: likelihoods closer than this are taken for the same optimum
+GAIN = 0.5  # nats: a round that gains less is idle
+WORK = 200_000  # of all the rounds together, in the units of `_affordable_rounds`
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The parts of the search. The book switches them off one at a time."""
+
+    n_starts: int = 48
+    varied: bool = True  # three kinds of start, or k-means++ alone
+    schedules: tuple[Schedule | None, ...] = (None, Schedule.linear(3.0, steps=20))  # in turn
+    reheating: Schedule | None = Schedule.linear(10.0, steps=9)  # in every second round
+    rounds: int = 20  # at most
+    accelerated: bool = True
+
+
+class Candidate(NamedTuple):
+    """A model, how good it is, and the start that it descends from."""
+
+    model: MFA
+    log_likelihood: float
+    sound: bool  # it has no spike
+    origin: int
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Higher is better. Any sound model beats any model with a spike."""
+        return self.sound, self.log_likelihood
+
+
+Trial = tuple[MFA, int]  # a model to run from, and its origin
+
+
+def search(
+    data: Data,
+    m: int,
+    k: int,
+    recipe: Recipe,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    tick: Callable[[], object],
+) -> list[Candidate]:
+    """Return every candidate that the search met. `tick` is called once a round."""
+    with _blas().limit(limits=1), Parallel(n_jobs) as parallel:
+        improve = partial(runs, data, parallel, accelerated=recipe.accelerated)
+        trials = [(start, s) for s, start in enumerate(first_starts(data, m, k, recipe, rng))]
+        turns = len(recipe.schedules)
+        met = improve([(trials[i::turns], each) for i, each in enumerate(recipe.schedules)])
+        record = distinct_best(met, 1)[0]
+        rounds = min(recipe.rounds, _affordable_rounds(data, m, k))
+        agreed = sum(abs(c.log_likelihood - record.log_likelihood) < TIE for c in met)
+        patience, idle = 3 if 2 * agreed >= len(met) else math.ceil(rounds / 2), 0
+        for turn in range(rounds):
+            tick()
+            # The parents climb on beside their children, and so replace themselves.
+            parents = distinct_best(met, PARENTS)
+            met = [c for c in met if not any(c is parent for parent in parents)]
+            again = [(parent.model, parent.origin) for parent in parents]
+            children = [
+                (child, parent.origin)
+                for parent in parents
+                for child in proposals.variations(data, parent.model, CHILDREN, rng)
+            ]
+            if turn % 2 and recipe.reheating is not None:
+                met += improve([(children, recipe.reheating), (again, None)])
+            else:
+                met += improve([(children + again, None)])
+            best = distinct_best(met, 1)[0]
+            if (best.sound, best.log_likelihood - GAIN) > record.rank:
+                record, idle = best, 0
+            elif (idle := idle + 1) == patience:
+                break
+    return met
+
+
+def first_starts(data: Data, m: int, k: int, recipe: Recipe, rng: np.random.Generator) -> list[MFA]:
+    """Draw the starts, taking the kinds in turn."""
+    whole = climb(data, Batch.of([proposals.random_start(data, 1, k, rng)]), SHORT_RUN, 0)
+    kinds = [
+        partial(proposals.spread_start, data, m, k),
+        partial(proposals.random_start, data, m, k),
+        partial(proposals.parallel_start, data, m, whole.batch.model(0)),
+    ]
+    return [kinds[s % 3 if recipe.varied else 0](rng) for s in range(recipe.n_starts)]
+
+
+def distinct_best(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    """Return at most `count` of the best candidates, and each optimum only once."""
+    chosen: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda c: c.rank, reverse=True):
+        if not chosen or abs(chosen[-1].log_likelihood - candidate.log_likelihood) > TIE:
+            chosen.append(candidate)
+    return chosen[:count]
+
+
+def runs(
+    data: Data,
+    parallel: Parallel,
+    jobs: Sequence[tuple[Sequence[Trial], Schedule | None]],
+    steps: int = SHORT_RUN,
+    accelerated: bool = True,
+) -> list[Candidate]:
+    """Anneal each list of trials by its schedule, if it has one, and then climb for `steps`."""
+    groups = parallel(
+        delayed(_run_group)(data, trials[first : first + GROUP], schedule, steps, accelerated)
+        for trials, schedule in jobs
+        for first in range(0, len(trials), GROUP)
+    )
+    return [candidate for group in groups for candidate in group]
+
+
+def _run_group(
+    data: Data, trials: Sequence[Trial], schedule: Schedule | None, steps: int, accelerated: bool
+) -> list[Candidate]:
+    models, origins = zip(*trials, strict=True)
+    batch = Batch.of(models)
+    with _blas().limit(limits=1):  # the number of threads can change the rounding
+        if schedule is not None:
+            annealing = Plan(schedule, 128, max(last_change(schedule), 1), 0, False)
+            batch = Batch.of([result.model for result in run(data, batch, annealing)])
+        if accelerated:
+            end = climb(data, batch, steps, 1e-7)
+            reached = [(end.batch.model(s), float(x)) for s, x in enumerate(end.log_likelihood)]
+        else:
+            fits = run(data, batch, Plan(Schedule(), None, steps, 0, False))
+            reached = [(result.model, result.log_likelihood) for result in fits]
+    return [
+        Candidate(model, likelihood, not spikes(data, model).any(), origin)
+        for (model, likelihood), origin in zip(reached, origins, strict=True)
+    ]
+
+
+def _affordable_rounds(data: Data, m: int, k: int) -> int:
+    """Give larger problems fewer rounds. Counting work, not seconds, keeps a seed's result."""
+    n, d = data.rows.shape
+    return max(5, int(WORK / (n * m * (1 + k / 2 + d * (k + 1) / 40))))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

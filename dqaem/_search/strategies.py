@@ -1,0 +1,147 @@
+"""The estimator's three ways from data to a model: search, refine one start, or the paper's."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel
+from tqdm.auto import tqdm
+
+from dqaem._checks import Array
+from dqaem._data import Data
+from dqaem._loop import Plan, run
+from dqaem._model import MFA, Batch
+from dqaem._parallel import run_all
+from dqaem._result import StopReason
+from dqaem._schedule import last_change
+from dqaem._search import proposals
+from dqaem._search.climb import climb
+from dqaem._search.population import GROUP, Candidate, Recipe, distinct_best, runs, search
+from dqaem._search.spikes import spikes
+from dqaem._steps import e_step
+from dqaem._stopping import EMPTY, diagnose
+from dqaem._wells import find_wells
+
+SEARCH_ROWS = 3000  # larger data is searched on a sample, and finished on all the rows
+FINALISTS = 4
+LONG_RUN = 600  # steps
+
+
+class Outcome(NamedTuple):
+    """The chosen model, and how it came about."""
+
+    model: MFA
+    log_likelihood: float
+    n_iter: int
+    stop_reason: StopReason
+    start_log_likelihoods: Array
+    restarted: tuple[int, ...] = ()  # components of a given start that fell empty
+
+
+def best_of_search(
+    data: Data,
+    size: tuple[int, int],
+    recipe: Recipe,
+    plan: Plan,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Outcome:
+    """Search for a model of `size` (m, k), and run the best sound one to convergence."""
+    sample = sample_of(data, *size, rng)
+    with tqdm(total=recipe.rounds + 1, unit="round", disable=not progress) as bar:
+        met = search(sample, *size, recipe, rng, n_jobs, bar.update)
+        finished = []
+        for finalist in _finalists(data, sample, met, n_jobs):
+            outcome = _finish(data, finalist.model, plan)
+            sound = not spikes(data, outcome.model).any()
+            finished.append((sound, outcome, finalist.origin))
+            if sound:
+                break
+        bar.update(bar.total - bar.n)
+    _, outcome, origin = max(finished, key=lambda each: (each[0], each[1].log_likelihood))
+    likelihoods = _best_of_each_start(data, met)
+    likelihoods[origin] = outcome.log_likelihood
+    return outcome._replace(
+        model=_in_standard_form(outcome.model), start_log_likelihoods=likelihoods
+    )
+
+
+def refined(
+    data: Data, start: MFA, plan: Plan, rng: np.random.Generator, progress: bool
+) -> Outcome:
+    """Anneal one start, restart any component that falls empty, and finish as the search does."""
+    steps = min(last_change(plan.schedule), plan.max_iter)
+    with tqdm(total=2, unit="stage", disable=not progress) as bar:
+        annealed = run(data, Batch.of([start]), Plan(plan.schedule, plan.beads, steps, 0, False))[0]
+        bar.update()
+        rest = Plan(plan.schedule, plan.beads, plan.max_iter - steps, plan.tol, False)
+        outcome = _finish(data, annealed.model, rest)
+        empty = outcome.model.weights * len(data.rows) < EMPTY
+        if empty.any():
+            tries = [proposals.revived(data, outcome.model, empty, rng) for _ in range(8)]
+            met = runs(data, Parallel(1), [([(each, 0) for each in tries], None)])
+            outcome = _finish(data, distinct_best(met, 1)[0].model, rest)
+        bar.update()
+    return outcome._replace(
+        n_iter=steps + outcome.n_iter, restarted=tuple(np.flatnonzero(empty).tolist())
+    )
+
+
+def best_of_plain(
+    data: Data, starts: Sequence[MFA], plan: Plan, n_jobs: int | None, progress: bool
+) -> Outcome:
+    """Run the paper's algorithm from each start, and keep the best sound result."""
+    fits = run_all(data, starts, plan, n_jobs, progress)
+    best = max(fits, key=lambda x: (not spikes(data, x.model).any(), x.log_likelihood))
+    likelihoods = np.array([result.log_likelihood for result in fits])
+    return Outcome(best.model, best.log_likelihood, best.n_iter, best.stop_reason, likelihoods)
+
+
+def sample_of(data: Data, m: int, k: int, rng: np.random.Generator) -> Data:
+    """Return the data, or a random sample of it if it is large."""
+    most = max(SEARCH_ROWS, 25 * m * (k + 1))
+    if len(data.rows) <= most:
+        return data
+    return data.subset(np.sort(rng.choice(len(data.rows), most, replace=False)))
+
+
+def _finalists(
+    data: Data, sample: Data, met: list[Candidate], n_jobs: int | None
+) -> Iterator[Candidate]:
+    """Yield the best candidate, then reserves, in case it ends as a spike."""
+    ranked = distinct_best(met, len(met))
+    if sample is data:
+        yield ranked[0]
+    else:
+        jobs = [([(c.model, c.origin)], None) for c in ranked[:FINALISTS]]
+        yield distinct_best(runs(data, Parallel(n_jobs), jobs), 1)[0]
+    # The runners-up are often on their way to the same spike, so test a wide range at length.
+    rest = [(c.model, c.origin) for c in ranked[1:] if c.sound]
+    reserves = rest[:GROUP] + rest[GROUP :: 1 + len(rest) // (2 * GROUP)]
+    tested = runs(sample, Parallel(n_jobs), [(reserves, None)], steps=LONG_RUN)
+    yield from distinct_best([c for c in tested if c.sound], FINALISTS)
+
+
+def _finish(data: Data, model: MFA, plan: Plan) -> Outcome:
+    end = climb(data, Batch.of([model]), plan.max_iter, plan.tol)
+    reason = diagnose(data, end.batch) if end.settled[0] else "max_iter"
+    likelihood = float(end.log_likelihood[0])
+    return Outcome(end.batch.model(0), likelihood, int(end.n_iter[0]), reason, end.log_likelihood)
+
+
+def _best_of_each_start(data: Data, met: list[Candidate]) -> Array:
+    """Return the log likelihood, on all the rows, of each start's best descendant."""
+    best = {c.origin: c.model for c in sorted(met, key=lambda c: c.rank)}
+    batches = (Batch.of([best[origin]]) for origin in sorted(best))
+    return -np.concatenate([e_step(data, find_wells(one)).free_energy for one in batches])
+
+
+def _in_standard_form(model: MFA) -> MFA:
+    """Fix what the likelihood leaves free: the order of the components, and their axes."""
+    order = np.argsort(model.means[:, 0], kind="stable")
+    loadings = find_wells(Batch.of([model])).loadings[order, :, ::-1, 0]
+    whitened = loadings / np.sqrt(model.noise)[:, None]
+    largest = np.take_along_axis(whitened, np.abs(whitened).argmax(axis=1)[:, None], axis=1)
+    signs = np.where(largest < 0, -1, 1)
+    return MFA(model.weights[order], model.means[order], loadings * signs, model.noise)

@@ -1,0 +1,193 @@
+"""Data on which mixture libraries go wrong. B is two round blobs, 8 deviations apart."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import references as ref
+from scipy.optimize import minimize
+from scipy.stats import norm
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score
+
+from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, log_likelihood
+
+LABELS = np.repeat([0, 1], 100)
+B = np.random.default_rng(0).normal(size=(200, 2)) + np.outer(LABELS, [8, 0])
+
+
+def fitted(X, m=2, k=1, **options):
+    model = MixtureOfFactorAnalyzers(m, k, **{"random_state": 0, **options}).fit(X)
+    assert model.log_likelihood_ == pytest.approx(log_likelihood(X, model.model_), rel=1e-8)
+    return model
+
+
+def finds_the_blobs(model, X):
+    return adjusted_rand_score(LABELS, model.predict(X)[:200]) == 1
+
+
+@pytest.fixture(scope="module")
+def on_b():
+    return fitted(B)
+
+
+@pytest.mark.parametrize(
+    ("X", "units"),
+    [
+        (B * 1e-6, 1e-12),
+        (B * 1e6, 1e12),
+        (B * 1e-100, 1e-200),
+        (B + 1e9, 1),
+        (B * [1, 1000], 1000),
+        (B.astype(np.float32), 1),
+        (np.round(B * 1e6).astype(int), 1e12),
+    ],
+)
+def test_units_shift_the_likelihood_and_nothing_else(on_b, X, units):
+    model = fitted(X)
+    assert finds_the_blobs(model, X)
+    expected = on_b.log_likelihood_ - 200 * np.log(units)
+    assert model.log_likelihood_ == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("gap", [1e4, 1e8])
+def test_the_floor_does_not_bind_between_far_clusters(on_b, gap):
+    model = fitted(B + np.outer(LABELS, [gap, gap]))
+    assert model.log_likelihood_ == pytest.approx(on_b.log_likelihood_, abs=0.01)
+
+
+@pytest.mark.parametrize("distance", [1e2, 1e6, 1e12])
+def test_a_lone_outlier_gets_a_component_and_leaves_the_rest_alone(distance):
+    X = np.vstack([B, [distance, distance]])
+    model = fitted(X, m=3, k=0)
+    assert finds_the_blobs(model, X)
+    within = (B[:100].var(axis=0) + B[100:].var(axis=0)) * 100 / 201
+    np.testing.assert_allclose(model.noise_variance_, within, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The noise floor")
+@pytest.mark.parametrize("m", [1, 2, 3])
+def test_a_lone_outlier_gives_a_finite_fit_with_factors(m):
+    model = fitted(np.vstack([B, [1e6, -1e6]]), m=m)
+    assert np.isfinite(model.score_samples(B)).all()
+    assert m < 3 or finds_the_blobs(model, B)
+
+
+@pytest.mark.parametrize("value", [0.0, 0.1, 1e9])
+def test_a_constant_column_is_named(value):
+    X = pd.DataFrame({"a": B[:, 0], "flat": value, "b": B[:, 1]})
+    with pytest.warns(UserWarning, match="noise floor was reached in column 'flat',"):
+        model = fitted(X)
+    assert finds_the_blobs(model, X)
+    assert model.converged_
+
+
+def test_a_duplicated_column_is_named():
+    X = B[:, [0, 1, 0]]
+    with pytest.warns(UserWarning, match="noise floor was reached in columns 0, 2"):
+        assert finds_the_blobs(fitted(X), X)
+
+
+def test_nothing_but_tied_rows():
+    X = np.repeat([[0.0, 1.0], [5.0, 3.0]], 100, axis=0)
+    with pytest.warns(UserWarning, match="columns 0, 1, and sets the width of components 0, 1"):
+        assert finds_the_blobs(fitted(X), X)
+
+
+@pytest.mark.parametrize(("ties", "k"), [(3, 1), (4, 2), (8, 1), (8, 2)])
+@pytest.mark.filterwarnings("ignore:The noise floor")
+def test_a_spike_on_tied_rows_does_not_win(ties, k):
+    X = np.vstack([B, np.tile([1.0, 1.5], (ties, 1))])
+    model = fitted(X, m=3, k=k)
+    assert np.linalg.eigvalsh(model.covariances_).min() > 1e-3
+    assert model.weights_.min() * len(X) > 5
+
+
+def test_a_spike_from_a_given_start_is_named():
+    X = np.vstack([B, np.tile([4.0, 6.0], (8, 1))])
+    loadings = np.array([1, 1, 0])[:, None, None] * np.eye(2)
+    start = MFA([0.45, 0.45, 0.1], [[0, 0], [8, 0], [4, 6]], loadings, [1e-6, 1e-6])
+    with pytest.warns(UserWarning, match="component 2") as caught:
+        fitted(X, m=3, k=2, start=start)
+    assert "component 2 has collapsed on 8.0 rows" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(("n", "k"), [(20, 2), (4, 3)])
+def test_more_features_than_rows(n, k):
+    X = np.random.default_rng(1).normal(size=(n, 60)) + 5 * (np.arange(n) % 2)[:, None]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = fitted(X, k=k)
+    exact = n <= 2 * (k + 1)
+    assert any("noise floor" in str(each.message) for each in caught) == exact
+    assert exact or adjusted_rand_score(np.arange(n) % 2, model.predict(X)) == 1
+
+
+@pytest.mark.parametrize("schedule", ["auto", Schedule.linear(steps=10)])
+def test_a_mean_far_from_all_data_is_restarted_and_named(on_b, schedule):
+    start = MFA([0.5, 0.5], [[0, 0], [1e4, 1e4]], np.full((2, 2, 1), 0.1), [1, 1])
+    with pytest.warns(UserWarning, match="left component 1 empty"):
+        model = fitted(B, start=start, schedule=schedule)
+    assert model.log_likelihood_ == pytest.approx(on_b.log_likelihood_, abs=1)
+    with pytest.warns(UserWarning, match="is empty") as caught:
+        assert not fitted(B, start=start, algorithm="plain", tol=1e-4).converged_
+    assert "component 1 is empty" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_overlapping_clusters_get_the_weights_of_a_general_optimiser(seed):
+    x = np.random.default_rng(seed).normal(size=400) + np.repeat([0, 2], [300, 100])
+
+    def cost(p):
+        return -np.log(p[0] * norm.pdf(x, p[1], p[3]) + (1 - p[0]) * norm.pdf(x, p[2], p[3])).sum()
+
+    best = minimize(cost, [0.75, 0, 2, 1], method="Nelder-Mead", tol=1e-9)
+    assert fitted(x[:, None], k=0).weights_[0] == pytest.approx(best.x[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["search", "plain"])
+@pytest.mark.parametrize("max_iter", [1, 5])
+def test_the_cap_warns(algorithm, max_iter):
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        model = fitted(B, algorithm=algorithm, max_iter=max_iter)
+    assert (model.converged_, model.n_iter_) == (False, max_iter)
+    assert model.log_likelihood_ == pytest.approx(ref.scipy_log_likelihood(B, model.model_))
+
+
+def frame(**columns):
+    return pd.DataFrame({"a": B[:4, 0], "b": B[:4, 1], **columns})
+
+
+@pytest.mark.parametrize(
+    ("X", "options", "message"),
+    [
+        (frame(c=[1, np.nan, 2, 3]), {}, "NaN in column 'c', at row 1"),
+        (frame(c=pd.array([1, None, 2, 3], dtype="Int64")), {}, "NaN in column 'c'"),
+        (frame(c=[1, 2, np.inf, 3]).to_numpy(), {}, "infinity in column 2, at row 2"),
+        ([[1, 2], [3, None], [4, 5]], {}, "NaN in column 1"),
+        (frame(c=list("wxyz")), {}, "Column 'c' of X holds text"),
+        (frame(c=pd.Categorical(list("wxyz"))), {}, "Column 'c' of X holds text"),
+        (frame(c=pd.date_range("2020", periods=4)), {}, "Column 'c' of X .*dates"),
+        ([[1, "x"], [2, "y"]], {}, "Column 1 of X holds text"),
+        (np.ma.masked_less(B, 0), {}, "masked"),
+        (B[:0], {}, "0 sample"),
+        (frame(c=1.0), {"n_components": 5}, "4 rows, fewer than n_components = 5"),
+        (frame(c=1.0), {"n_factors": 4}, "n_factors = 4 is more than X's 3 features"),
+        (B, {"n_components": 0}, "^n_components"),
+        (B, {"algorithm": "quick"}, "^algorithm"),
+        (B, {"schedule": 0.5}, "^schedule"),
+        (B, {"start": ref.random_problem(0)[1]}, "^start"),
+        (B, {"start": MFA([0.5] * 2, [[1e200] * 2] * 2, np.ones((2, 2, 1)), [1, 1])}, "^start"),
+    ],
+)
+def test_a_refit_that_fails_names_the_cause_and_keeps_the_earlier_fit(X, options, message):
+    model = fitted(B, n_init=2, schedule=None)
+    with pytest.raises(ValueError, match=message):
+        model.set_params(**options).fit(X)
+    assert finds_the_blobs(model, B)
+
+
+def test_a_row_beyond_float64_is_refused(on_b):
+    with pytest.raises(ValueError, match="Row 1 of X"):
+        on_b.predict_proba([[0, 0], [1e200, 0]])

@@ -1,0 +1,141 @@
+"""The estimator's interface and its search."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import references as ref
+from scipy.special import logsumexp, softmax
+from sklearn.datasets import load_iris, load_wine
+from sklearn.decomposition import FactorAnalysis
+from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
+
+from dqaem import MixtureOfFactorAnalyzers, Schedule, fit
+from dqaem._data import Data
+from dqaem._model import Batch
+from dqaem._search.climb import climb
+from dqaem.experiments import paper_data, paper_starts
+
+IRIS, WINE = load_iris().data, load_wine().data
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return MixtureOfFactorAnalyzers(3, 2, random_state=0).fit(WINE)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@estimator_checks.parametrize_with_checks(
+    [MixtureOfFactorAnalyzers(), MixtureOfFactorAnalyzers(2, algorithm="plain", n_init=2, tol=1e-3)]
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_scikit_learn_checks_of_data_frames():
+    for check in (
+        estimator_checks.check_dataframe_column_names_consistency,
+        estimator_checks.check_set_output_transform_pandas,
+        estimator_checks.check_transformer_get_feature_names_out,
+    ):
+        check("MixtureOfFactorAnalyzers", MixtureOfFactorAnalyzers())
+
+
+def test_predictions_match_scipy(fitted):
+    joint = ref.scipy_log_joint(WINE, fitted.model_)
+    np.testing.assert_allclose(fitted.score_samples(WINE), logsumexp(joint, axis=1))
+    np.testing.assert_allclose(fitted.predict_proba(WINE), softmax(joint, axis=1), atol=1e-9)
+    np.testing.assert_allclose(fitted.covariances_, ref.covariances(fitted.model_))
+    assert fitted.log_likelihood_ == pytest.approx(logsumexp(joint, axis=1).sum(), rel=1e-10)
+    assert fitted.start_log_likelihoods_.shape == (48,)
+    assert fitted.start_log_likelihoods_.max() == pytest.approx(fitted.log_likelihood_, abs=0.05)
+    for y, w, x in zip(WINE, joint.argmax(axis=1), fitted.transform(WINE), strict=True):
+        expected = np.linalg.solve(fitted.covariances_[w], y - fitted.means_[w])
+        np.testing.assert_allclose(x, expected @ fitted.loadings_[w], atol=1e-7)
+
+
+def test_criteria_count_the_rotations_out(fitted):
+    free = 2 + 3 * 13 + 3 * (13 * 2 - 1) + 13
+    assert fitted.aic(WINE) == pytest.approx(-2 * fitted.log_likelihood_ + 2 * free)
+    assert fitted.bic(WINE) == pytest.approx(-2 * fitted.log_likelihood_ + np.log(178) * free)
+
+
+def test_factors_are_principal_axes_strongest_first(fitted):
+    for loadings in fitted.loadings_:
+        (first, overlap), (_, second) = loadings.T / fitted.noise_variance_ @ loadings
+        assert first > second
+        assert overlap == pytest.approx(0, abs=1e-8 * first)
+
+
+@pytest.mark.parametrize(("m", "k"), [(1, 0), (1, 1), (2, 1)])
+@pytest.mark.filterwarnings("ignore:The noise floor")
+def test_samples_follow_the_model(m, k):
+    model = MixtureOfFactorAnalyzers(m, k, random_state=0).fit(IRIS)
+    rows, labels = model.sample(200_000)
+    np.testing.assert_allclose(np.bincount(labels) / 200_000, model.weights_, atol=0.01)
+    for w in range(m):
+        np.testing.assert_allclose(rows[labels == w].mean(axis=0), model.means_[w], atol=0.02)
+        np.testing.assert_allclose(np.cov(rows[labels == w].T), model.covariances_[w], atol=0.04)
+
+
+def test_one_component_is_factor_analysis():
+    X = StandardScaler().fit_transform(WINE)
+    peer = FactorAnalysis(2, svd_method="lapack", tol=1e-8, max_iter=5000).fit(X)
+    assert MixtureOfFactorAnalyzers(1, 2, random_state=0).fit(X).score(X) == pytest.approx(
+        peer.score(X), abs=1e-6
+    )
+
+
+def test_the_search_beats_as_many_plain_runs():
+    search, plain = (
+        MixtureOfFactorAnalyzers(5, 2, algorithm=name, tol=1e-5, random_state=0).fit(WINE)
+        for name in ("search", "plain")
+    )
+    assert search.log_likelihood_ > plain.log_likelihood_ + 1
+
+
+def test_finds_twenty_clusters_on_a_sample_of_many_rows():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(20, size=8000)
+    X = 12.0 * np.column_stack(np.divmod(labels, 5)) + rng.normal(size=(8000, 2))
+    model = MixtureOfFactorAnalyzers(20, 0, n_init=6, random_state=0).fit(X)
+    assert adjusted_rand_score(labels, model.predict(X)) > 0.99
+    assert model.log_likelihood_ == pytest.approx(ref.scipy_log_likelihood(X, model.model_))
+
+
+def test_plain_is_the_papers_algorithm():
+    Y, (start,), schedule = paper_data(), paper_starts(1), Schedule.linear(1.0, steps=30)
+    model = MixtureOfFactorAnalyzers(3, algorithm="plain", start=start, schedule=schedule).fit(Y)
+    expected = fit(Y, start, schedule, tol=1e-7)
+    ref.assert_same_model(model.model_, expected.model, rtol=0, atol=0)
+    assert (model.n_iter_, model.converged_) == (expected.n_iter, True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_acceleration_never_lowers_the_likelihood_and_ends_where_em_rests(seed):
+    Y, start = ref.random_problem(seed, m=2, d=5, k=seed % 3, n=200)
+    data, batch = Data.checked(Y), Batch.of([start])
+    likelihoods = [climb(data, batch, n, 0).log_likelihood[0] for n in range(0, 40, 3)]
+    assert np.diff(likelihoods).min() > -1e-8
+    end = climb(data, batch, 3000, 1e-8)
+    assert fit(Y, end.batch.model(0), max_iter=20).log_likelihood < end.log_likelihood[0] + 1e-3
+
+
+def test_one_seed_gives_one_result_whatever_the_workers_or_container(fitted, capsys):
+    for X, n_jobs in [(WINE.tolist(), 2), (pd.DataFrame(WINE), 1)]:
+        other = MixtureOfFactorAnalyzers(3, 2, n_jobs=n_jobs, progress=True, random_state=0).fit(X)
+        ref.assert_same_model(other.model_, fitted.model_, rtol=0, atol=0)
+        assert "100%" in capsys.readouterr().err
+
+
+def test_grid_search_over_a_pipeline_finds_two_clusters():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 3)) + 9 * rng.integers(2, size=(200, 1))
+    pipeline = make_pipeline(StandardScaler(), MixtureOfFactorAnalyzers(1, 0, random_state=0))
+    grid = {"mixtureoffactoranalyzers__n_components": [1, 2]}
+    search = GridSearchCV(pipeline, grid, cv=KFold(2), error_score="raise").fit(X)
+    assert search.best_estimator_[-1].n_components == 2

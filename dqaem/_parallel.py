@@ -6,7 +6,7 @@ from contextlib import closing
 from numbers import Integral
 
 from joblib import Parallel, delayed, effective_n_jobs
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from dqaem._data import Data
 from dqaem._loop import Plan, run

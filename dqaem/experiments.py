@@ -18,7 +18,7 @@ from dqaem._model import MFA
 from dqaem._result import Fit
 from dqaem._schedule import Schedule
 
-__all__ = ["Runs", "TRUE_MEANS", "paired_runs", "paper_data", "paper_starts"]
+__all__ = ["Runs", "TRUE_MEANS", "on_target", "paired_runs", "paper_data", "paper_starts"]
 
 TRUE_MEANS = frozen_array("means", [[-1, 0], [0, 0], [1, 0]])
 _VARIANCE = 0.1
@@ -54,8 +54,7 @@ class Runs:
     fits : list of Fit
         One for each start, with its path.
     success : boolean array of shape (n,)
-        Whether the run ended with each mean's squared error below 0.04, under the best
-        matching of its components to `TRUE_MEANS`.
+        Whether the run ended `on_target`.
     iterations : array of shape (n,)
         The first step from which that held to the end. Infinite for a run that failed.
     """
@@ -100,8 +99,14 @@ def paired_runs(
     return _judge(em), _judge(annealed)
 
 
-def _on_target(means: Array) -> np.ndarray:
-    """Return whether means of shape (..., 3, 2) match the true ones in some order."""
+def on_target(means: ArrayLike) -> np.ndarray:
+    """Return whether means of shape (..., 3, 2) count as a success.
+
+    They do if, in some order, each has a squared error below 0.04 from one of `TRUE_MEANS`.
+    """
+    means = frozen_array("means", means)
+    if means.shape[-2:] != TRUE_MEANS.shape:
+        raise ValueError(f"means must have shape (..., 3, 2); got {means.shape}.")
     near = ((means[..., None, :] - TRUE_MEANS) ** 2).sum(axis=-1) < _TOLERANCE
     orders = list(itertools.permutations(range(3)))
     return near[..., range(3), orders].all(axis=-1).any(axis=-1)
@@ -111,7 +116,7 @@ def _judge(fits: list[Fit]) -> Runs:
     iterations = np.full(len(fits), np.inf)
     for s, result in enumerate(fits):
         assert result.path is not None
-        hits = _on_target(result.path.means)
+        hits = on_target(result.path.means)
         if hits[-1]:
             iterations[s] = np.flatnonzero(~hits).max(initial=-1) + 1
     return Runs(fits, np.isfinite(iterations), iterations)

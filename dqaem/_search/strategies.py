@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from dqaem._checks import Array
 from dqaem._data import Data

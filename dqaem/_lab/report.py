@@ -1,0 +1,74 @@
+"""Numbers for the book's prose and tables, with 95 % intervals."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from IPython.display import Markdown, display
+from numpy.typing import ArrayLike
+from scipy import stats
+
+
+class Estimate(NamedTuple):
+    """A value and its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def text(self, digits: int = 0, scale: float = 1, unit: str = "") -> str:
+        """Write it as "value unit (low to high)"."""
+        value, low, high = (number(scale * x, digits) for x in self)
+        return f"{value}{unit} ({low} to {high})"
+
+    def percent(self, digits: int = 0) -> str:
+        """Write a share in per cent."""
+        return self.text(digits, 100, "\N{NO-BREAK SPACE}%")
+
+    def points(self) -> str:
+        """Write a difference of two shares in percentage points."""
+        return self.text(0, 100, "\N{NO-BREAK SPACE}points")
+
+
+def number(value: float, digits: int = 0) -> str:
+    """Round, with a true minus sign and no negative zero."""
+    return f"{value:z.{digits}f}".replace("-", "−")
+
+
+def rate(outcomes: np.ndarray) -> Estimate:
+    """Return the share of independent trials that are true, with Wilson's interval."""
+    test = stats.binomtest(int(outcomes.sum()), outcomes.size)
+    return Estimate(test.statistic, *test.proportion_ci(method="wilson"))
+
+
+def mean(values: ArrayLike) -> Estimate:
+    """Return the mean of independent values, with Student's interval."""
+    sample = np.asarray(values, dtype=float)
+    half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
+    return Estimate(sample.mean(), sample.mean() - half, sample.mean() + half)
+
+
+def share(successes: np.ndarray) -> Estimate:
+    """Return the success rate over (data sets, starts). The data sets are the independent units."""
+    return Estimate(*np.clip(mean(successes.mean(axis=1)), 0, 1))
+
+
+def gain(successes: np.ndarray, baseline: np.ndarray) -> Estimate:
+    """Return the paired difference of two such rates."""
+    return mean(successes.mean(axis=1) - baseline.mean(axis=1))
+
+
+def quote(**texts: object) -> None:
+    """Hand values to the prose, which quotes them with ``{glue:text}``."""
+    try:
+        from myst_nb import glue
+    except ImportError:  # outside the book there is no prose to fill in
+        return
+    for key, text in texts.items():
+        glue(key, str(text), display=False)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Show a table."""
+    lines = [header, ["---"] * len(header), *rows]
+    display(Markdown("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import binomtest
 
 from dqaem._api import fit_many
 from dqaem._checks import Array, frozen_array, whole_number
@@ -123,6 +122,8 @@ def _judge(fits: list[Fit]) -> Runs:
 
 
 def _main() -> None:
+    from scipy.stats import binomtest  # slow to import, and joblib's workers need none of it
+
     em, dqaem = paired_runs(paper_data(), paper_starts())
     both = em.success & dqaem.success
     for name, outcome in {

@@ -55,23 +55,23 @@ PROBLEMS = {
 }
 
 Draw = Callable[[int], list[MFA]]  # the trials' first starts, second starts, and so on
+Opening = tuple[list[MFA], int]  # the models that a method hands to plain EM, and the steps spent
 
 
-def _em(Y: Array, draw: Draw, length: float) -> list[MFA]:
-    starts = [replace(x, loadings=length * x.loadings) for x in draw(0)]
-    return iterate(Y, starts, annealed(Schedule()), BUDGET)
+def _em(Y: Array, draw: Draw, length: float) -> Opening:
+    return [replace(x, loadings=length * x.loadings) for x in draw(0)], 0
 
 
-def _restarts(Y: Array, draw: Draw, count: int) -> list[MFA]:
+def _restarts(Y: Array, draw: Draw, count: int) -> Opening:
     """Share half of the budget among `count` starts, and give the rest to the best."""
     steps = BUDGET // 2 // count
     fits = fit_many(Y, [x for i in range(count) for x in draw(i)], max_iter=steps, tol=0)
     n = len(fits) // count
     best = [max(fits[s::n], key=lambda x: x.log_likelihood).model for s in range(n)]
-    return iterate(Y, best, annealed(Schedule()), BUDGET - count * (steps + 1))
+    return best, count * (steps + 1)
 
 
-def _kmeans(Y: Array, draw: Draw, length: float) -> list[MFA]:
+def _kmeans(Y: Array, draw: Draw, length: float) -> Opening:
     def seeded(start: MFA) -> MFA:
         seed = int(abs(start.means[0, 0]) * 1e9)  # a different seeding for each start
         return replace(start, means=kmeans_plusplus(Y, len(start.means), random_state=seed)[0])
@@ -79,13 +79,13 @@ def _kmeans(Y: Array, draw: Draw, length: float) -> list[MFA]:
     return _em(Y, lambda i: [seeded(x) for x in draw(i)], length)
 
 
-def _anneal(Y: Array, draw: Draw, gamma_and_beta: tuple[float, float]) -> list[MFA]:
+def _anneal(Y: Array, draw: Draw, gamma_and_beta: tuple[float, float]) -> Opening:
     schedule = Schedule.linear(*gamma_and_beta, steps=ANNEALING)
-    return iterate(Y, draw(0), annealed(schedule, NUDGE), BUDGET)
+    return iterate(Y, [(draw(0), annealed(schedule, nudge=NUDGE))], ANNEALING)[0], ANNEALING
 
 
 # Each method, and the three values of its own setting.
-METHODS: dict[str, tuple[Callable[[Array, Draw, Any], list[MFA]], list[Any]]] = {
+METHODS: dict[str, tuple[Callable[[Array, Draw, Any], Opening], list[Any]]] = {
     "EM": (_em, [1, 0.3, 0.1]),
     "restarts": (_restarts, [3, 6, 15]),
     "k-means++": (_kmeans, [1, 0.3, 0.1]),
@@ -110,7 +110,7 @@ def tuned_result(problem: str, method: str, n_tuning: int, n_reported: int) -> A
 
 def _play(
     problem: Problem,
-    method: Callable[[Array, Draw, Any], list[MFA]],
+    method: Callable[[Array, Draw, Any], Opening],
     value: object,
     noises: tuple[float, ...],
     seed: int,
@@ -128,5 +128,6 @@ def _play(
             for noise, (means, loadings) in itertools.product(noises, drawn)
         ]
 
-    fits = fit_many(Y, method(Y, draw, value), max_iter=0)
+    models, spent = method(Y, draw, value)
+    fits = fit_many(Y, models, max_iter=BUDGET - spent, tol=0)
     return np.reshape([result.log_likelihood for result in fits], (len(noises), n))

@@ -1,50 +1,39 @@
 """Paired trials on fresh samples of the paper's problem."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from dqaem._api import fit_many
-from dqaem._checks import Array
-from dqaem._lab.variants import Variant, iterate
+from dqaem._lab.variants import STEPS, Variant, iterate
 from dqaem._model import MFA
-from dqaem._schedule import Schedule
 from dqaem.experiments import on_target, paper_data, paper_starts
 
-SEEDS = range(11, 17)
+SEEDS = range(11, 31)
+BUDGET = 500
 
 Key = TypeVar("Key")
-Method = Callable[[Array, list[MFA]], np.ndarray]  # data and starts to a success for each start
 
 
-def paired(methods: Mapping[Key, Method], n_starts: int) -> dict[Key, np.ndarray]:
-    """Give every method the same data sets and starts. Each result has shape (seeds, starts)."""
-    results = Parallel(-1, batch_size=1)(
-        delayed(method)(paper_data(seed), paper_starts(n_starts, seed))
-        for method in methods.values()
-        for seed in SEEDS
-    )
-    by_method = np.reshape(results, (len(methods), len(SEEDS), n_starts))
-    return dict(zip(methods, by_method, strict=True))
+def paired(
+    methods: Mapping[Key, Variant],
+    n_starts: int,
+    change: Callable[[Key, MFA], MFA] = lambda key, start: start,
+    steps: int = STEPS,
+) -> dict[Key, np.ndarray]:
+    """Return each method's successes, shape (samples, starts), on the same samples and starts.
 
+    `change` may alter a start for a method. Every method must be plain EM after `steps`.
+    """
 
-def scheduled(
-    schedule: Schedule | None,
-    change: Callable[[MFA], MFA] = lambda start: start,
-    max_iter: int = 500,
-    **options: Any,
-) -> Method:
-    """Run `fit_many` under `schedule`, from the starts as `change` leaves them."""
+    def trial(seed: int) -> np.ndarray:
+        Y, starts = paper_data(seed), paper_starts(n_starts, seed)
+        entries = [([change(key, x) for x in starts], each) for key, each in methods.items()]
+        annealed = [model for models in iterate(Y, entries, steps) for model in models]
+        fits = fit_many(Y, annealed, max_iter=BUDGET - steps, tol=0)
+        return on_target([result.model.means for result in fits]).reshape(len(methods), -1)
 
-    def method(Y: Array, starts: list[MFA]) -> np.ndarray:
-        fits = fit_many(Y, map(change, starts), schedule, max_iter=max_iter, tol=0, **options)
-        return on_target([result.model.means for result in fits])
-
-    return method
-
-
-def varied(variant: Variant) -> Method:
-    """Run one of `dqaem._lab.variants`."""
-    return lambda Y, starts: on_target([model.means for model in iterate(Y, starts, variant)])
+    results = Parallel(-1)(delayed(trial)(seed) for seed in SEEDS)
+    return dict(zip(methods, np.stack(results, axis=1), strict=True))

@@ -10,25 +10,38 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._data import Data
 from dqaem._model import MFA, Batch
-from dqaem._schedule import Schedule, setting_at
+from dqaem._schedule import Schedule, Setting, setting_at
 from dqaem._steps import e_step, m_step
 from dqaem._wells import Wells, find_wells
 
 Variant = Callable[[Batch, int], Wells]
-BEADS, STEPS = 128, 200
+STEPS = 200
 
 
-def iterate(Y: Array, starts: Sequence[MFA], variant: Variant, max_iter: int = 500) -> list[MFA]:
-    """Return the models after `max_iter` steps of `variant`."""
-    data, batch = Data.checked(Y), Batch.of(starts)
-    with np.errstate(under="ignore"):
-        for t in range(max_iter):
-            wells = variant(batch, t)
-            batch = m_step(data, wells, e_step(data, wells))
-    return [batch.model(s) for s in range(batch.size)]
+def iterate(
+    Y: Array, entries: Sequence[tuple[Sequence[MFA], Variant]], steps: int
+) -> list[list[MFA]]:
+    """Take `steps` steps from each entry's starts under its variant, and return the models.
+
+    Entries that agree on β and Γ_w share one batch, since Γ acts through the wells alone.
+    """
+    data, batches = Data.checked(Y), [Batch.of(starts) for starts, _ in entries]
+    for t in range(steps):
+        groups: dict[Setting, dict[int, Wells]] = {}
+        for i, (_, variant) in enumerate(entries):
+            wells = variant(batches[i], t)
+            groups.setdefault(wells.setting._replace(gamma=0.0), {})[i] = wells
+        for setting, group in groups.items():
+            arrays = zip(*(wells[:-1] for wells in group.values()), strict=True)
+            joined = Wells._make([*(np.concatenate(each, -1) for each in arrays), setting])
+            stepped, first = m_step(data, joined, e_step(data, joined)), 0
+            for i in group:
+                last = first + batches[i].size
+                batches[i], first = Batch(*(x[..., first:last] for x in stepped)), last
+    return [[batch.model(s) for s in range(batch.size)] for batch in batches]
 
 
-def annealed(schedule: Schedule, nudge: float = 0.0) -> Variant:
+def annealed(schedule: Schedule, beads: int | None = 128, nudge: float = 0.0) -> Variant:
     """The paper's algorithm. While β < 1, each mean is nudged by `nudge` noise deviations.
 
     Heat merges the means. Without a seeded nudge, rounding would decide how they part.
@@ -39,7 +52,7 @@ def annealed(schedule: Schedule, nudge: float = 0.0) -> Variant:
         if nudge and setting.beta < 1:
             jitter = np.random.default_rng(t).normal(size=batch.means.shape)
             batch = batch._replace(means=batch.means + nudge * np.sqrt(batch.noise) * jitter)
-        return find_wells(batch, setting, BEADS)
+        return find_wells(batch, setting, beads)
 
     return variant
 

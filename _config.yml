@@ -1,0 +1,47 @@
+title: Quantum annealing EM, reproduced
+author: the DQAEM developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_ext, _static, "**.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: force
+  raise_on_error: true
+  stderr_output: error
+  timeout: 900
+
+parse:
+  myst_enable_extensions: [colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [references.bib]
+
+launch_buttons:
+  notebook_interface: ""
+  binderhub_url: ""
+
+html:
+  use_repository_button: false
+
+sphinx:
+  local_extensions:
+    book_setup: _ext
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx.ext.mathjax
+    - sphinx-mathjax-offline
+  config:
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_render_markdown_format: myst
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    html_static_path: [_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # or the phone menu does not open

@@ -1,0 +1,44 @@
+format: jb-book
+root: intro
+parts:
+  - caption: First look
+    chapters:
+      - file: play
+  - caption: "Part I: the paper"
+    chapters:
+      - file: paper/em
+      - file: paper/path-integral
+      - file: paper/closed-forms
+      - file: paper/theorem
+      - file: paper/protocol
+        sections:
+          - file: paper/fig2
+          - file: paper/table2
+          - file: paper/fig3
+          - file: paper/table3
+          - file: paper/fig4
+  - caption: "Part II: our own experiments"
+    chapters:
+      - file: beyond/overview
+      - file: beyond/landscape
+      - file: beyond/ablation
+      - file: beyond/gain-map
+      - file: beyond/budget
+      - file: beyond/schedule
+      - file: beyond/alternatives
+      - file: beyond/component-field
+      - file: beyond/rule-of-thumb
+  - caption: "Part III: the package"
+    chapters:
+      - file: use/your-data
+      - file: use/search
+      - file: use/engine
+      - file: use/speed
+  - caption: Conclusion
+    chapters:
+      - file: end/verdict
+      - file: end/errata
+      - file: end/notation
+      - file: end/references
+      - file: end/api
+      - file: end/contributing

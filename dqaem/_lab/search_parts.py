@@ -1,0 +1,20 @@
+"""The estimator's search, with parts of it switched off."""
+
+import numpy as np
+
+from dqaem._checks import Array
+from dqaem._data import Data
+from dqaem._estimator.mixture import FLOOR
+from dqaem._loop import Plan
+from dqaem._schedule import Schedule
+from dqaem._search.population import Recipe
+from dqaem._search.strategies import best_of_search
+
+FULL = Recipe(rounds=3)
+
+
+def searched(X: Array, size: tuple[int, int], recipe: Recipe, seed: int) -> float:
+    """Return the log likelihood that `recipe` reaches for a model of `size` (m, k)."""
+    finish = Plan(Schedule(), None, max_iter=150, tol=1e-6, keep_path=False)
+    rng = np.random.default_rng(seed)
+    return best_of_search(Data.checked(X, FLOOR), size, recipe, finish, rng).log_likelihood

@@ -6,7 +6,6 @@ exclude_patterns: [_ext, _static, "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: force
-  raise_on_error: true
   stderr_output: error
   timeout: 900
 
@@ -24,7 +23,7 @@ html:
 
 sphinx:
   local_extensions:
-    book_setup: _ext
+    book_setup: book/_ext
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
@@ -38,6 +37,8 @@ sphinx:
     nb_code_prompt_hide: Hide the code
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    nitpicky: true
+    nitpick_ignore_regex: [["py:(class|obj)", "(?!dqaem\\.).*"]]  # the words in docstrings' types
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true

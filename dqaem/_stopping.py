@@ -29,7 +29,7 @@ def on_saddle(data: Data, one: Batch) -> bool:
     wells = find_wells(one)
     weakest = wells.stiffness[..., 0].min(axis=1, initial=np.inf)
     return _has_merged(wells) or any(
-        _missed_gain(data, wells, w) > MISSED for w in np.flatnonzero(weakest < WEAK)
+        _missed_gain(data, wells, w) > MISSED for w in np.flatnonzero(weakest < WEAK).tolist()
     )
 
 

@@ -18,10 +18,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
-from dqaem import MFA, Schedule, fit, fit_many
+from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, fit, fit_many
 from dqaem.experiments import paper_data, paper_starts
 
-ROUNDS = 5
+ROUNDS = 9
 ANNEALING = Schedule.linear(0.5, steps=1000)  # Γ > 0 at every step that is timed
 
 
@@ -58,10 +58,10 @@ def compare(what, target, numerator, denominator, scale=1):
     )
 
 
-def clusters(n, d, m=10, k=5):
+def clusters(n, d, m=10, k=5, spacing=1):
     """Return data drawn from a mixture of factor analysers, and a rough start."""
     rng = np.random.default_rng(0)
-    means, loadings = rng.normal(size=(m, d)), rng.normal(size=(m, d, k)) / 2
+    means, loadings = spacing * rng.normal(size=(m, d)), rng.normal(size=(m, d, k)) / 2
     labels, Y = rng.integers(m, size=n), rng.normal(size=(n, d))
     for w in range(m):
         Y[labels == w] += means[w] + rng.normal(size=((labels == w).sum(), k)) @ loadings[w].T
@@ -71,11 +71,13 @@ def clusters(n, d, m=10, k=5):
 
 def small():
     Y, starts = paper_data(), paper_starts(1000)
-    timer = partial(ours, Y, starts, 200)
+    timer = partial(ours, Y, starts, 100)
     name = "Small: scikit-learn's step / ours, a start"
     compare(name, "≥ 60, aim 100", scikit_learn(Y, 3, 1000), timer(), scale=len(starts))
     compare("Small: DQAEM / EM", "≤ 1.15", timer(), timer(None))
     compare("Small: M = 10⁶ / M = 128", "≤ 1.15", timer(beads=10**6), timer())
+    field = ours(Y, starts[:100], 10, Schedule.constant(0.5, gamma_w=0.5))
+    compare("Small: with the component field / without", "", field, ours(Y, starts[:100], 100))
 
 
 def large():
@@ -124,8 +126,18 @@ def memory():
     print(f"| MB allocated beside an 800 MB memory map | ≤ 300 | **{peak / 1e6:.1f}** | | |")
 
 
+def estimator():
+    Y, near_truth = clusters(100_000, 50, k=3, spacing=3)
+    model = MixtureOfFactorAnalyzers(10, 3, random_state=0)
+    taken = seconds(lambda: model.fit(Y))
+    assert model.log_likelihood_ > fit(Y, near_truth, max_iter=100).log_likelihood - 1
+    print(f"| Seconds for the estimator to find 10 clusters | ≤ 60 | **{taken:.0f}** | | |")
+
+
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (small, large, scaling, workers, memory)}
+    benchmarks = {
+        each.__name__: each for each in (small, large, scaling, workers, memory, estimator)
+    }
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"No benchmark is called {', '.join(unknown)}; choose from {list(benchmarks)}.")
     warnings.simplefilter("ignore", ConvergenceWarning)

@@ -101,7 +101,9 @@ def tuned_result(problem: str, method: str, n_tuning: int, n_reported: int) -> A
     scores = {
         (noise, value): likelihoods.mean()
         for value in METHODS[method][1]
-        for noise, likelihoods in zip(START_NOISE, play(value, START_NOISE, 1, n_tuning), strict=True)
+        for noise, likelihoods in zip(
+            START_NOISE, play(value, START_NOISE, 1, n_tuning), strict=True
+        )
     }
     # Settings that tie to a hundredth of a nat go by their order, and not by rounding.
     noise, value = next(key for key in scores if scores[key] > max(scores.values()) - 0.01)

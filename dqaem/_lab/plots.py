@@ -42,19 +42,21 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any)
 
 def mixture(ax: Axes, Y: Array, model: MFA | None, method: str = "EM", title: str = "") -> None:
     """Draw the paper's data and true means, and a model's means and ellipses of 2 deviations."""
-    ax.scatter(*Y.T, s=7, color="#aaaaaa", linewidths=0)
-    ax.scatter(*TRUE_MEANS.T, s=110, marker="+", color=STYLE["truth"]["color"], linewidths=2.5)
+    ax.scatter(Y[:, 0], Y[:, 1], s=7, color="#aaaaaa", linewidths=0)
+    x, y = TRUE_MEANS.T
+    ax.scatter(x, y, s=110, marker="+", color=STYLE["truth"]["color"], linewidths=2.5)
     if model is not None:
         angles = np.linspace(0, 2 * np.pi, 100)
         circle = 2 * np.array([np.cos(angles), np.sin(angles)])
         for centre, root in zip(model.means, covariance_roots(model), strict=True):
             ax.plot(*(centre[:, None] + root @ circle), **STYLE[method])
-        ax.scatter(*model.means.T, s=28, color=STYLE[method]["color"], zorder=3)
+        x, y = model.means.T
+        ax.scatter(x, y, s=28, color=STYLE[method]["color"], zorder=3)
     ax.set(xlim=(-2.2, 2.2), ylim=(-1.15, 1.15), aspect="equal")
     ax.set(xlabel="X", ylabel="Y", title=title)
 
 
-def covariance_roots(model: MFA) -> Array:
+def covariance_roots(model: MFA) -> np.ndarray:
     """Return the Cholesky factors, shape (m, d, d), of the components' covariances."""
     return np.linalg.cholesky(model.loadings @ model.loadings.swapaxes(1, 2) + np.diag(model.noise))
 

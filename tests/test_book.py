@@ -1,0 +1,76 @@
+"""The book's sources: notebooks, examples and the README."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dqaem
+from dqaem import experiments
+
+TOP = Path(__file__).parents[1]
+NOTEBOOKS = sorted(
+    p for p in (TOP / "book").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts
+)
+
+
+def code_cells(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in cells if cell["cell_type"] == "code"]
+
+
+def text_of(name):
+    return (TOP / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_every_cell_was_run_in_order_and_will_be_compared(path):
+    cells = code_cells(path)
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    for cell in cells:
+        assert "nbval" not in json.dumps([cell["source"], cell["metadata"]]).lower()
+        for output in cell["outputs"]:
+            assert output["output_type"] != "error"
+            assert output.get("name") != "stderr"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_each_notebook_shows_one_thing(path):
+    kinds = {"image/png", "text/markdown", "text/html"}
+    outputs = [output for cell in code_cells(path) for output in cell["outputs"]]
+    assert sum(bool(kinds & set(output.get("data", ()))) for output in outputs) == 1
+
+
+@pytest.mark.parametrize("page", ["README.md", "book/use/engine.md"])
+def test_the_examples_run(page, tmp_path):
+    program = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL))
+    ran = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
+    assert ran.returncode == 0, ran.stderr
+    assert re.search(rb"-\d+\.\d+", ran.stdout)  # a log likelihood
+
+
+@pytest.mark.parametrize(
+    ("notebook", "key"), [("table2", "em"), ("table2", "dqaem"), ("table3", "ratio")]
+)
+def test_the_readme_quotes_the_notebooks(notebook, key):
+    (quoted,) = (
+        "".join(*output["data"].values())
+        for cell in code_cells(TOP / "book" / "paper" / f"{notebook}.ipynb")
+        for output in cell["outputs"]
+        if output.get("metadata", {}).get("scrapbook", {}).get("name") == key
+    )
+    assert quoted.strip("'").replace("\\xa0", " ") in text_of("README.md")
+
+
+def test_the_reference_lists_exactly_the_exported_names():
+    page = text_of("book/end/api.md")
+    assert set(re.findall(r"auto(?:class|function):: dqaem\.(\w+)", page)) == set(dqaem.__all__)
+    assert all(name in page.split("automodule")[1] for name in experiments.__all__)
+
+
+def test_the_engine_imports_neither_matplotlib_nor_scikit_learn():
+    program = "import sys, dqaem.experiments; print({'matplotlib', 'sklearn'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program]).strip() == b"set()"

@@ -42,6 +42,7 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    strip_signature_backslash: true
     html_static_path: [_static]
     html_css_files: [book.css]
     html_theme_options:

@@ -1,4 +1,4 @@
-"""The one fitting loop. EM, thermal annealing and DQAEM differ only in their schedules."""
+"""The paper's loop. EM, thermal annealing and DQAEM differ only in their schedules."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from dqaem._checks import Array
 from dqaem._data import Data
 from dqaem._model import MFA, Batch
 from dqaem._result import Fit, Path, StopReason
-from dqaem._schedule import EM, Schedule, last_change, setting_at
+from dqaem._schedule import EM, Schedule, ends_at_em, last_change, setting_at
 from dqaem._steps import e_step, m_step
-from dqaem._stopping import EMPTY, diagnose
+from dqaem._stopping import diagnose, has_merged, is_empty
 from dqaem._wells import find_wells
 
 RECHECK = 50  # steps that a run found on a saddle takes before it is judged again
@@ -71,7 +71,7 @@ class _Monitor:
     def __init__(self, data: Data, plan: Plan, size: int) -> None:
         self.data, self.plan = data, plan
         self.steady_from = last_change(plan.schedule)
-        self.ends_at_em = setting_at(plan.schedule, self.steady_from) == EM
+        self.ends_at_em = ends_at_em(plan.schedule)
         self.energy = np.full(size, np.inf)
         self.next_check = np.full(size, self.steady_from + 1)
 
@@ -82,7 +82,7 @@ class _Monitor:
         reasons: dict[int, StopReason] = {}
         at_cap = t == self.plan.max_iter
         if at_cap:
-            empty = batch.weights.min(axis=0) * len(self.data.rows) < EMPTY
+            empty = is_empty(self.data, batch.weights.min(axis=0))
             reasons = {s: "empty_component" if e else "max_iter" for s, e in enumerate(empty)}
         if self.plan.tol > 0 and t >= self.steady_from:
             flat = self.energy[running] - energy <= self.plan.tol * len(self.data.rows)
@@ -94,6 +94,10 @@ class _Monitor:
                     self.next_check[running[s]] = t + RECHECK
                 elif not (at_cap and reason == "converged"):
                     reasons[s] = reason
+            if at_cap and self.ends_at_em:  # merged components can creep too fast to look flat
+                for s in [s for s, reason in reasons.items() if reason == "max_iter"]:
+                    if has_merged(find_wells(batch.take([s]))):
+                        reasons[s] = "saddle"
         if not np.isfinite(energy).all():
             reasons.update(dict.fromkeys(np.flatnonzero(~np.isfinite(energy)).tolist(), "overflow"))
         return reasons

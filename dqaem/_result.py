@@ -51,8 +51,8 @@ class Fit:
         ``"max_iter"``
             The steps ran out. Raise `max_iter`.
         ``"saddle"``
-            The steps ran out while the likelihood lay flat on a collapsed factor or on two
-            merged components. Anneal less, or start elsewhere.
+            The steps ran out on a collapsed factor or on two merged components.
+            Anneal less, or start elsewhere.
         ``"not_annealed"``
             The free energy stopped falling, under a schedule that does not end at plain EM.
         ``"empty_component"``

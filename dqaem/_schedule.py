@@ -1,6 +1,7 @@
 """How β, Γ and Γ_w change from step to step."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Setting(NamedTuple):
     @classmethod
     def checked(cls, gamma: float, beta: float, gamma_w: float) -> "Setting":
         """Build a setting from a user's arguments."""
-        if not 0 < non_negative("beta", beta) <= 1:
+        if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 < float(beta) <= 1:
             raise ValueError(f"beta must be above 0 and at most 1; got {beta!r}.")
         return cls(non_negative("gamma", gamma), float(beta), non_negative("gamma_w", gamma_w))
 
@@ -27,7 +28,7 @@ class Setting(NamedTuple):
 EM = Setting()
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Schedule:
     """The values of Γ, β and Γ_w at steps 0, 1, 2, …. The last values hold from then on.
 
@@ -71,6 +72,10 @@ class Schedule:
         for name, array in arrays.items():
             object.__setattr__(self, name, np.broadcast_to(array, shape))
 
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=6, edgeitems=2):
+            return f"Schedule(gamma={self.gamma}, beta={self.beta}, gamma_w={self.gamma_w})"
+
     @classmethod
     def linear(
         cls, gamma: float = 0.5, beta: float = 1.0, steps: int = 200, *, gamma_w: float = 0.0
@@ -91,6 +96,11 @@ def setting_at(schedule: Schedule, t: int) -> Setting:
     """Return the values that step `t` uses."""
     t = min(t, len(schedule.gamma) - 1)
     return Setting(schedule.gamma.item(t), schedule.beta.item(t), schedule.gamma_w.item(t))
+
+
+def ends_at_em(schedule: Schedule) -> bool:
+    """Return whether the last values are plain EM's."""
+    return setting_at(schedule, len(schedule.gamma)) == EM
 
 
 def last_change(schedule: Schedule) -> int:

@@ -15,9 +15,14 @@ MISSED = 1e-2  # nats: a weak factor that could gain more than this has collapse
 MERGED = 1e-3  # nats: two components that differ by less have merged
 
 
+def is_empty(data: Data, weights: Array) -> np.ndarray:
+    """Return whether each weight accounts for next to none of the rows."""
+    return weights * len(data.rows) < EMPTY
+
+
 def diagnose(data: Data, one: Batch) -> StopReason:
     """Judge a batch of one model on which plain EM has come to rest."""
-    if one.weights.min() * len(data.rows) < EMPTY:
+    if is_empty(data, one.weights).any():
         return "empty_component"
     if (one.noise[:, 0] <= data.floor).any():
         return "noise_floor"
@@ -28,12 +33,12 @@ def on_saddle(data: Data, one: Batch) -> bool:
     """Return whether annealing's traces remain: merged components, or a collapsed factor."""
     wells = find_wells(one)
     weakest = wells.stiffness[..., 0].min(axis=1, initial=np.inf)
-    return _has_merged(wells) or any(
+    return has_merged(wells) or any(
         _missed_gain(data, wells, w) > MISSED for w in np.flatnonzero(weakest < WEAK).tolist()
     )
 
 
-def _has_merged(wells: Wells) -> bool:
+def has_merged(wells: Wells) -> bool:
     """Compare each pair of components by their symmetrised Kullback–Leibler divergence."""
     m, d, k, _ = wells.loadings.shape
     means = wells.means[..., 0]

@@ -57,6 +57,11 @@ def test_the_floor_does_not_bind_between_far_clusters(on_b, gap):
     assert model.log_likelihood_ == pytest.approx(on_b.log_likelihood_, abs=0.01)
 
 
+def test_a_floor_that_makes_no_difference_is_left_without_a_warning(on_b):
+    on_floor = MFA(**{**vars(on_b.model_), "noise": on_b.noise_variance_.clip(max=[9, 1e-7])})
+    assert fitted(B, start=on_floor).noise_variance_[1] > 5e-6
+
+
 @pytest.mark.parametrize("distance", [1e2, 1e6, 1e12])
 def test_a_lone_outlier_gets_a_component_and_leaves_the_rest_alone(distance):
     X = np.vstack([B, [distance, distance]])
@@ -72,6 +77,12 @@ def test_a_lone_outlier_gives_a_finite_fit_with_factors(m):
     model = fitted(np.vstack([B, [1e6, -1e6]]), m=m)
     assert np.isfinite(model.score_samples(B)).all()
     assert m < 3 or finds_the_blobs(model, B)
+
+
+def test_an_outlier_that_pulls_the_noise_down_gets_the_blame():
+    with pytest.warns(UserWarning, match="component 0, with only 1 of the rows.*outliers"):
+        model = fitted(np.vstack([B, [-9999, 0]]), m=3)
+    np.testing.assert_allclose(model.covariances_[1], np.cov(B[:100].T), atol=0.3)
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1, 1e9])
@@ -177,6 +188,8 @@ def frame(**columns):
         (B, {"n_components": 0}, "^n_components"),
         (B, {"algorithm": "quick"}, "^algorithm"),
         (B, {"schedule": 0.5}, "^schedule"),
+        (B, {"schedule": Schedule.constant(gamma=1)}, "^schedule must end at gamma = 0"),
+        (B, {"random_state": -1}, "^random_state"),
         (B, {"start": ref.random_problem(0)[1]}, "^start"),
         (B, {"start": MFA([0.5] * 2, [[1e200] * 2] * 2, np.ones((2, 2, 1)), [1, 1])}, "^start"),
     ],

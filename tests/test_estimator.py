@@ -125,6 +125,12 @@ def test_acceleration_never_lowers_the_likelihood_and_ends_where_em_rests(seed):
     assert fit(Y, end.batch.model(0), max_iter=20).log_likelihood < end.log_likelihood[0] + 1e-3
 
 
+def test_no_leap_is_kept_that_lowers_the_likelihood():
+    data, batch = Data.checked(paper_data()), Batch.of(paper_starts(40))
+    likelihoods = [climb(data, batch, n, 0).log_likelihood for n in range(0, 45, 3)]
+    assert np.diff(likelihoods, axis=0).min() > -1e-8
+
+
 def test_one_seed_gives_one_result_whatever_the_workers_or_container(fitted, capsys):
     for X, n_jobs in [(WINE.tolist(), 2), (pd.DataFrame(WINE), 1)]:
         other = MixtureOfFactorAnalyzers(3, 2, n_jobs=n_jobs, progress=True, random_state=0).fit(X)

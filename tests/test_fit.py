@@ -95,6 +95,13 @@ def test_merged_components_are_a_saddle(tilted):
     assert fit(Y, twins, tol=1e-6, max_iter=300).stop_reason == "saddle"
 
 
+def test_components_that_heat_has_merged_are_named_at_the_cap():
+    Y, starts = paper_data(), paper_starts(4, noise=1.0)
+    fits = fit_many(Y, starts, Schedule.linear(gamma=0, beta=0.5), max_iter=400, tol=1e-14)
+    assert max(np.ptp(result.model.means, axis=0).max() for result in fits) < 0.02
+    assert {result.stop_reason for result in fits} == {"saddle"}
+
+
 def test_fit_many_is_fit_for_each_start():
     Y, starts, schedule = paper_data(), paper_starts(45), Schedule.linear(steps=20)
     options = {"tol": 1e-5, "max_iter": 600, "keep_path": True}

@@ -81,7 +81,7 @@ def test_page(page, name):
 
     assert page.evaluate("document.documentElement.scrollWidth") <= WIDTH
     too_wide = page.eval_on_selector_all(
-        "article div.math mjx-math, article img, article p:not(table p)",
+        "article .math mjx-math, article img, article p:not(table p)",
         f"all => all.filter(e => e.getBoundingClientRect().right > {WIDTH})"
         ".map(e => e.closest('[id]').id)",
     )

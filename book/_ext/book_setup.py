@@ -24,7 +24,9 @@ def note_dependencies(app: Sphinx, docname: str, source: list[str]) -> None:
     """Rebuild a page when the package changes, or a notebook whose numbers it quotes."""
     package = [*(TOP / "dqaem").rglob("*.py"), *(TOP / "dqaem").rglob("*.html")]
     folder = Path(app.env.doc2path(docname)).parent
-    quoted = [folder / name for name in re.findall(r"`([\w./-]+\.ipynb)::", source[0])]
+    quoted = [
+        folder / name for name in re.findall(r"`([\w./-]+\.ipynb)::", source[0])
+    ]
     for path in package + quoted:
         app.env.note_dependency(str(path.resolve()))
 

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from dqaem._data import Data
-from dqaem._search.spikes import flat_directions, floored_columns, spikes
+from dqaem._search.spikes import FEW_ROWS, flat_directions, floored_columns, spikes
 from dqaem._search.strategies import Outcome
-from dqaem._stopping import EMPTY
+from dqaem._stopping import is_empty
 
 NOT_CONVERGED = {
     "max_iter": "it reached max_iter. Raise max_iter or tol.",
@@ -30,17 +30,24 @@ def cautions(data: Data, outcome: Outcome, name: Callable[[int], str]) -> Iterat
             f"The start left {_listed('component', outcome.restarted)} empty, so the fit "
             "restarted it on a row of X. Start every mean near the data."
         )
+    counts, empty = model.weights * len(data.rows), is_empty(data, model.weights)
     if (columns := floored_columns(data, model)).size:
+        where = f"The noise floor was reached in {_listed('column', map(name, columns))}"
         flat = np.flatnonzero(flat_directions(data, model))
-        effect = f", and sets the width of {_listed('component', flat)}" if flat.size else ""
-        yield UserWarning(
-            f"The noise floor was reached in {_listed('column', map(name, columns))}{effect}. "
-            "The model fits such a column exactly. Drop it if it is constant or a copy; "
-            "otherwise look for tied rows, or try fewer factors or components."
-        )
-    counts = model.weights * len(data.rows)
+        if flat.size:
+            where += f", and sets the width of {_listed('component', flat)}"
+        if flat.size and counts[flat].max() < FEW_ROWS + 0.5 < counts.max():
+            yield UserWarning(
+                f"{where}, with only {counts[flat].sum():.0f} of the rows. Such rows are probably "
+                "outliers, and they pull the shared noise down. Remove them and fit again."
+            )
+        else:
+            yield UserWarning(
+                f"{where}. The model fits such a column exactly. Drop it if it is constant or a "
+                "copy; otherwise look for tied rows, or try fewer factors or components."
+            )
     for w in np.flatnonzero(spikes(data, model)):
-        state = "is empty" if counts[w] < EMPTY else f"has collapsed on {counts[w]:.1f} rows"
+        state = "is empty" if empty[w] else f"has collapsed on {counts[w]:.1f} rows"
         yield UserWarning(f"In the best fit found, component {w} {state}. Try fewer components.")
 
 

@@ -25,7 +25,7 @@ from dqaem._loop import Plan
 from dqaem._model import MFA
 from dqaem._parallel import check_jobs
 from dqaem._posterior import Posterior, posterior
-from dqaem._schedule import Schedule
+from dqaem._schedule import Schedule, ends_at_em
 from dqaem._search import strategies
 from dqaem._search.population import Recipe, first_starts
 
@@ -54,7 +54,7 @@ class MixtureOfFactorAnalyzers(
     schedule : Schedule, None or "auto"
         How every start is annealed, with M = 128. None is no annealing. With ``"auto"`` the
         search anneals half of its own starts and changes, but not a given start, and the
-        plain algorithm uses ``Schedule.linear()``.
+        plain algorithm uses ``Schedule.linear()``. For a search it must end at plain EM.
     max_iter : int
         The most steps of the last run, or with ``"plain"`` of each.
     tol : float
@@ -73,19 +73,28 @@ class MixtureOfFactorAnalyzers(
         The fitted model. After a search, the components are in the order of their means'
         first feature, and each one's factors are its principal axes in units of the noise,
         the strongest first.
-    weights_, means_, loadings_, noise_variance_ : array
-        Its arrays, of shapes (m,), (m, d), (m, d, k) and (d,).
+    weights_ : array of shape (m,)
+        Its weights.
+    means_ : array of shape (m, d)
+        Its means.
+    loadings_ : array of shape (m, d, k)
+        Its loadings.
+    noise_variance_ : array of shape (d,)
+        Its noise.
     log_likelihood_ : float
         Its log likelihood, summed over the rows that it was fitted to.
     start_log_likelihoods_ : array of shape (n_init,), or (1,) for a given start
         The final log likelihood of each start: in a search, that of the best model descended
         from it. A model that was passed over for its spike can exceed the winner.
     converged_ : bool
-        Whether the last run met `tol`, off any saddle and with no empty component.
+        Whether the last run met `tol`, off any saddle and with no empty component. Unlike
+        `Fit.converged`, it can be true at the noise floor, of which `fit` warns.
     n_iter_ : int
         The steps of the last run.
-    n_features_in_, feature_names_in_
-        As everywhere in scikit-learn.
+    n_features_in_ : int
+        d, the number of features.
+    feature_names_in_ : array of shape (d,)
+        The columns' names, if X had any.
     """
 
     def __init__(
@@ -207,7 +216,13 @@ class MixtureOfFactorAnalyzers(
     def _generator(self) -> np.random.Generator:
         if isinstance(self.random_state, np.random.Generator):
             return self.random_state
-        return np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+        try:
+            return np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+        except ValueError as error:
+            raise ValueError(
+                "random_state must be None, a generator, or an integer from 0 to 2**32 - 1; "
+                f"got {self.random_state!r}."
+            ) from error
 
     def _check_parameters(self, n: int, d: int) -> None:
         m = whole_number("n_components", self.n_components, 1)
@@ -224,6 +239,13 @@ class MixtureOfFactorAnalyzers(
             raise ValueError(f'algorithm must be "search" or "plain"; got {self.algorithm!r}.')
         if not isinstance(self.schedule, Schedule | None) and str(self.schedule) != "auto":
             raise ValueError(f'schedule must be a Schedule, None or "auto"; got {self.schedule!r}.')
+        if isinstance(self.schedule, Schedule) and not (
+            ends_at_em(self.schedule) or self.algorithm == "plain"
+        ):
+            raise ValueError(
+                "schedule must end at gamma = 0, beta = 1 and gamma_w = 0 for a search; "
+                'use Schedule.linear, or algorithm="plain".'
+            )
         if self.start is not None and not (
             isinstance(self.start, MFA) and self.start.loadings.shape == (m, d, k)
         ):

@@ -95,8 +95,8 @@ METHODS: dict[str, tuple[Callable[[Array, Draw, Any], Opening], list[Any]]] = {
 }
 
 
-def tuned_result(problem: str, method: str, n_tuning: int, n_reported: int) -> Array:
-    """Pick the best of six settings on seed 1. Return its log likelihoods on seed 2."""
+def tuned_result(problem: str, method: str, n_tuning: int, n_reported: int) -> tuple[str, Array]:
+    """Pick the best of six settings on seed 1. Return its name, and its results on seed 2."""
     play = partial(_play, PROBLEMS[problem], METHODS[method][0])
     scores = {
         (noise, value): likelihoods.mean()
@@ -107,7 +107,8 @@ def tuned_result(problem: str, method: str, n_tuning: int, n_reported: int) -> A
     }
     # Settings that tie to a hundredth of a nat go by their order, and not by rounding.
     noise, value = next(key for key in scores if scores[key] > max(scores.values()) - 0.01)
-    return play(value, (noise,), 2, n_reported)[0]
+    shown = f"{value[0] or value[1]}" if isinstance(value, tuple) else f"{value}"
+    return shown + "*" * (noise == START_NOISE[0]), play(value, (noise,), 2, n_reported)[0]
 
 
 def _play(

@@ -140,7 +140,7 @@ def _run_group(
     batch = Batch.of(models)
     with _blas().limit(limits=1):  # the number of threads can change the rounding
         if schedule is not None:
-            annealing = Plan(schedule, 128, max(last_change(schedule), 1), 0, False)
+            annealing = Plan(schedule, 128, last_change(schedule), 0, False)
             batch = Batch.of([result.model for result in run(data, batch, annealing)])
         if accelerated:
             end = climb(data, batch, steps, 1e-7)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dqaem._data import Data
 from dqaem._model import MFA, Batch
-from dqaem._stopping import EMPTY
+from dqaem._stopping import is_empty
 from dqaem._wells import find_wells, offsets_from_means, squared_distance
 
 FEW_ROWS = 5
@@ -40,4 +40,4 @@ def spikes(data: Data, model: MFA) -> np.ndarray:
         wells = find_wells(Batch.of([model]))
         distances = squared_distance(wells, offsets_from_means(wells, model.means))[:, 0]
         suspect = np.where(tiny, distances[~tiny].min(axis=0) < FAR * (d + 2), suspect)
-    return suspect | (counts < EMPTY)
+    return suspect | is_empty(data, model.weights)

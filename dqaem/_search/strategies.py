@@ -17,14 +17,15 @@ from dqaem._schedule import last_change
 from dqaem._search import proposals
 from dqaem._search.climb import climb
 from dqaem._search.population import GROUP, Candidate, Recipe, distinct_best, runs, search
-from dqaem._search.spikes import spikes
+from dqaem._search.spikes import floored_columns, spikes
 from dqaem._steps import e_step
-from dqaem._stopping import EMPTY, diagnose
+from dqaem._stopping import diagnose, is_empty
 from dqaem._wells import find_wells
 
 SEARCH_ROWS = 3000  # larger data is searched on a sample, and finished on all the rows
 FINALISTS = 4
 LONG_RUN = 600  # steps
+NEGLIGIBLE = 1e-3  # nats
 
 
 class Outcome(NamedTuple):
@@ -77,7 +78,7 @@ def refined(
         bar.update()
         rest = Plan(plan.schedule, plan.beads, plan.max_iter - steps, plan.tol, False)
         outcome = _finish(data, annealed.model, rest)
-        empty = outcome.model.weights * len(data.rows) < EMPTY
+        empty = is_empty(data, outcome.model.weights)
         if empty.any():
             tries = [proposals.revived(data, outcome.model, empty, rng) for _ in range(8)]
             met = runs(data, Parallel(1), [([(each, 0) for each in tries], None)])
@@ -125,9 +126,14 @@ def _finalists(
 
 def _finish(data: Data, model: MFA, plan: Plan) -> Outcome:
     end = climb(data, Batch.of([model]), plan.max_iter, plan.tol)
-    reason = diagnose(data, end.batch) if end.settled[0] else "max_iter"
-    likelihood = float(end.log_likelihood[0])
-    return Outcome(end.batch.model(0), likelihood, int(end.n_iter[0]), reason, end.log_likelihood)
+    one, likelihood = end.batch, end.log_likelihood
+    if floored_columns(data, one.model(0)).size:
+        # Along a level ridge, a leap can land on the floor by chance. If so, step off it.
+        lifted = one._replace(noise=np.maximum(one.noise, 10 * data.floor[:, None]))
+        if (after := climb(data, lifted, 0, 0).log_likelihood)[0] > likelihood[0] - NEGLIGIBLE:
+            one, likelihood = lifted, after
+    reason = diagnose(data, one) if end.settled[0] else "max_iter"
+    return Outcome(one.model(0), float(likelihood[0]), int(end.n_iter[0]), reason, likelihood)
 
 
 def _best_of_each_start(data: Data, met: list[Candidate]) -> Array:

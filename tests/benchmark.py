@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
@@ -111,6 +112,22 @@ def workers():
     compare(
         "Small, 500 steps: one worker / two", "≥ 1.6", *(partial(seconds, x) for x in (one, two))
     )
+
+    def independent(n_jobs):
+        return seconds(lambda: Parallel(n_jobs)(delayed(exponentials)() for _ in range(2)))
+
+    compare(
+        "Two tasks of bare `np.exp`: one worker / two",
+        "",
+        *(partial(independent, n) for n in (1, 2)),
+    )
+
+
+def exponentials():
+    """Work that shares nothing, to show what the machine's second core is worth."""
+    values, out = np.linspace(-5, 0, 30_000), np.empty(30_000)
+    for _ in range(6000):
+        np.exp(values, out=out)
 
 
 def memory():

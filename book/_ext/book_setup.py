@@ -1,7 +1,6 @@
 """A Sphinx extension that finds the top-level contents, and keeps rebuilt numbers fresh."""
 
 import re
-import sys
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -12,12 +11,6 @@ TOP = Path(__file__).resolve().parents[2]
 
 def use_top_level_toc(app: Sphinx, config: Config) -> None:
     config.external_toc_path = str(TOP / "_toc.yml")
-
-
-def read_in_parallel(app: Sphinx, config: Config) -> None:
-    """Run two notebooks at a time, where forking is safe. Many of them use only one core."""
-    if sys.platform == "linux":
-        app.parallel = 2
 
 
 def note_dependencies(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -33,6 +26,5 @@ def note_dependencies(app: Sphinx, docname: str, source: list[str]) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", use_top_level_toc, priority=100)
-    app.connect("config-inited", read_in_parallel)
     app.connect("source-read", note_dependencies)
-    return {"parallel_read_safe": True, "parallel_write_safe": False}
+    return {"parallel_read_safe": True}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import references as ref
-from scipy.stats import ttest_rel
+from scipy.stats import binomtest, ttest_rel
 
 from dqaem import MFA, Schedule, critical_gamma, fit, log_likelihood, step
 from dqaem._lab import contest, curvature, held_out, problems, report, trials, variants
@@ -77,7 +77,7 @@ def test_the_race_runs_the_protocol_and_its_traps_fail_both_tests():
 
 def test_the_curvature_tells_a_summit_from_a_saddle():
     summit = variants.expanded(Y, problems.Problem(Y, 1, 1).starts(1, 0), 300)[0][0]
-    height, curvatures = curvature.nearest_summit(Y, summit)
+    height, curvatures, _ = curvature.nearest_summit(Y, summit)
     assert height == pytest.approx(ref.scipy_log_likelihood(Y, summit), abs=0.1)
     assert curvatures.max() < 0
     saddle = MFA([1], [Y.mean(axis=0)], np.zeros((1, 4, 1)), Y.var(axis=0))
@@ -127,6 +127,12 @@ def test_a_grid_widens_until_its_best_setting_is_inside(monkeypatch):
 )
 def test_a_verdict_needs_the_whole_interval(low, high, word):
     assert report.Estimate((low + high) / 2, low, high).verdict(5) == word
+
+
+@pytest.mark.parametrize(("k", "n"), [(0, 7), (3, 7), (7, 7), (822, 1000)])
+def test_a_rate_has_wilsons_interval(k, n):
+    expected = binomtest(k, n).proportion_ci(method="wilson")
+    assert report.rate(np.arange(n) < k) == pytest.approx((k / n, *expected))
 
 
 def test_a_gain_has_the_paired_interval_over_samples():

@@ -11,6 +11,7 @@ from dqaem import MFA, free_energy, log_likelihood, step
 from dqaem._steps import products
 from dqaem._steps.responsibilities import mix
 from dqaem._steps.ring import ring
+from dqaem._steps.wells import eigh
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (4, 5, 2), (3, 4, 0), (2, 12, 3), (3, 9, 0)]
 
@@ -123,3 +124,15 @@ def test_a_component_with_no_share_keeps_its_place():
     np.testing.assert_allclose(after.means, [expected.means[0], lost.means[1]])
     np.testing.assert_allclose(after.noise, expected.noise)
     assert log_likelihood(Y, after) == pytest.approx(ref.scipy_log_likelihood(Y, expected))
+
+
+def test_many_two_by_two_matrices_are_diagonalised_as_lapack_would():
+    roots = (
+        np.random.default_rng(0).normal(size=(200, 2, 2)) * np.logspace(-8, 8, 200)[:, None, None]
+    )
+    special = [np.zeros((2, 2)), np.eye(2), np.ones((2, 2)), np.diag([3, 1]), np.diag([1, 3])]
+    matrices = np.concatenate([roots @ roots.mT, special])
+    values, vectors = (np.moveaxis(x[0], -1, 0) for x in eigh(np.moveaxis(matrices, 0, -1)[None]))
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices), rtol=1e-9)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.mT, matrices, rtol=1e-9)
+    np.testing.assert_allclose(np.abs(np.linalg.det(vectors)), 1)

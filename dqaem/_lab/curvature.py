@@ -8,8 +8,8 @@ from dqaem._checks import Array
 from dqaem._model import MFA
 
 
-def nearest_summit(Y: Array, model: MFA) -> tuple[float, Array]:
-    """Polish `model` by BFGS. Return its log likelihood, and the eigenvalues of the Hessian.
+def nearest_summit(Y: Array, model: MFA) -> tuple[float, Array, Array]:
+    """Polish `model` by BFGS. Return its log likelihood, its Hessian's eigenvalues and its noise.
 
     The noise enters by its square root, so that a maximum at zero noise is an ordinary one.
     """
@@ -34,4 +34,4 @@ def nearest_summit(Y: Array, model: MFA) -> tuple[float, Array]:
         ]
         for b in steps
     ]
-    return height(x), np.linalg.eigvalsh(hessian) / (2 * h) ** 2
+    return height(x), np.linalg.eigvalsh(hessian) / (2 * h) ** 2, x[-d:] ** 2

@@ -5,7 +5,6 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -25,6 +24,24 @@ STYLE: dict[str, dict[str, Any]] = {
 }
 GREY = "#555555"
 
+# seaborn's look, from matplotlib's copy of it: importing seaborn adds a second to a notebook.
+THEME: list[Any] = [
+    "seaborn-v0_8-ticks",
+    "seaborn-v0_8-colorblind",
+    {
+        "figure.dpi": 130,
+        "font.family": "DejaVu Sans",
+        "font.size": 12,
+        "axes.titlesize": 12,
+        "axes.titlelocation": "left",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.fontsize": 11,
+        "xtick.labelsize": 11,
+        "ytick.labelsize": 11,
+    },
+]
+
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> Any:
     """Return the axes of a new figure, in a grid."""
@@ -38,18 +55,7 @@ def mosaic(layout: str, height: float, **options: Any) -> dict[str, Axes]:
 
 def _figure(height: float) -> Figure:
     """Begin a figure that is narrow enough to read on a phone."""
-    sns.set_theme(
-        style="ticks",
-        palette="colorblind",
-        font="DejaVu Sans",
-        rc={
-            "figure.dpi": 130,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.titlelocation": "left",
-            "legend.frameon": False,
-        },
-    )
+    plt.style.use(THEME)
     return plt.figure(figsize=(6.2, height), layout="constrained")
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from IPython.display import Markdown, display
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import ndtri, stdtrit  # scipy.stats would add a second to every notebook
 
 
 class Estimate(NamedTuple):
@@ -44,14 +44,15 @@ def number(value: float, digits: int = 0) -> str:
 
 def rate(outcomes: np.ndarray) -> Estimate:
     """Return the share of independent trials that are true, with Wilson's interval."""
-    test = stats.binomtest(int(outcomes.sum()), outcomes.size)
-    return Estimate(test.statistic, *test.proportion_ci(method="wilson"))
+    share, pull = float(outcomes.mean()), ndtri(0.975) ** 2 / outcomes.size
+    centre, half = share + pull / 2, np.sqrt(pull * (share * (1 - share) + pull / 4))
+    return Estimate(share, *np.clip([centre - half, centre + half] / (1 + pull), 0, 1))
 
 
 def mean(values: ArrayLike) -> Estimate:
     """Return the mean of independent values, with Student's interval."""
     sample = np.asarray(values, dtype=float)
-    half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
+    half = stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
     return Estimate(sample.mean(), sample.mean() - half, sample.mean() + half)
 
 

@@ -44,7 +44,7 @@ def free_energy(
     Parameters
     ----------
     Y : array of shape (N, d)
-        The data, one observation in each row.
+        The data, one observation in each row. NaN marks a missing cell.
     model : MFA
         The parameters θ.
     beta : float
@@ -99,7 +99,8 @@ def fit(
     Parameters
     ----------
     Y : array of shape (N, d)
-        The data. An array or memory map of any real dtype is read in blocks and not copied.
+        The data, in which NaN marks a missing cell. An array or memory map of any real dtype
+        is read in blocks and not copied.
     start : MFA
         The first parameters.
     schedule : Schedule or None
@@ -224,9 +225,9 @@ def _expect(
 
 def _data_for(Y: ArrayLike, model: MFA) -> Data:
     data = Data.checked(Y)
-    if data.rows.shape[1] != len(model.noise):
+    if data.rows.shape[1] != (d := model.means.shape[1]):
         raise ValueError(
-            f"Y has {data.rows.shape[1]} columns but the model has {len(model.noise)} features; "
+            f"Y has {data.rows.shape[1]} columns but the model has {d} features; "
             "give Y one row for each observation and one column for each feature."
         )
     return data
@@ -249,6 +250,11 @@ def _check_starts(starts: Iterable[MFA]) -> list[MFA]:
             raise ValueError(
                 f"starts[{s}] has (m, d, k) = {model.loadings.shape} but starts[0] has "
                 f"{models[0].loadings.shape}; call fit_many once for each size."
+            )
+        if model.noise.shape != models[0].noise.shape:
+            raise ValueError(
+                f"starts[{s}] has noise of shape {model.noise.shape} but starts[0] has "
+                f"{models[0].noise.shape}; call fit_many once for each kind of noise."
             )
     return models
 

@@ -55,6 +55,17 @@ def refuse_text(name: str, cells: np.ndarray, column: str) -> None:
         raise ValueError(_not_numbers(name, column, str(error))) from error
 
 
+def refuse_column(name: str, cells: np.ndarray, column: str) -> None:
+    """Name the column if it holds infinity, or nothing but gaps."""
+    if (infinite := np.flatnonzero(np.isinf(cells))).size:
+        raise ValueError(
+            f"{name} contains infinity in column {column}, at row {infinite[0]}; "
+            "correct it, or mark it as missing with NaN."
+        )
+    if np.isnan(cells).all():
+        raise ValueError(f"Column {column} of {name} is wholly missing; drop it.")
+
+
 def _not_numbers(name: str, column: str, detail: str) -> str:
     return (
         f"Column {column} of {name} holds text or other values that are not numbers ({detail}); "

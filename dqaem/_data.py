@@ -1,16 +1,17 @@
 """The observations: checked once, never copied whole, and read in blocks of rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dqaem._checks import Array, numeric_array
+from dqaem._checks import Array, numeric_array, refuse_column
 from dqaem._model import Batch
 
 BLOCK = 2**15  # numbers in a working array: a few of them fit in a core's cache
+PART = 2**19  # numbers that are copied at a time, to sort complete rows from those with gaps
 SAMPLE = 1024  # rows that set the centre and the scale
 FLOOR = 1e-10  # the least noise variance, as a share of a column's squared scale
 
@@ -19,12 +20,13 @@ FLOOR = 1e-10  # the least noise variance, as a share of a column's squared scal
 class Data:
     """N rows of d features, with what the steps need to know about each column."""
 
-    rows: np.ndarray  # (N, d), the caller's own array, of any real dtype
+    rows: np.ndarray  # (N, d), the caller's own array, of any real dtype; NaN is a gap
     centre: Array  # (d,), near the median
     mean_square: Array  # (d,), about the centre
     scale: Array  # (d,), the standard deviation, unless outliers or gaps account for it
     floor: Array  # (d,), the least noise variance
     ordinary: np.ndarray  # (d,), whether the floor is the column's precision, and so no fault
+    has_gaps: bool
 
     @classmethod
     def checked(cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y") -> "Data":
@@ -35,14 +37,14 @@ class Data:
                 f"{name} must have shape (N, d), with N and d at least 1; got {rows.shape}. "
                 f"For a single feature use {name}.reshape(-1, 1)."
             )
-        picks = np.linspace(0, len(rows) - 1, min(len(rows), SAMPLE)).astype(int)
-        sample = np.sort(rows[picks].astype(np.float64), axis=0)
+        sample = _sorted_sample(rows)
         centre = sample[len(sample) // 2].copy()
-        mean_square, variance = _second_moments(name, rows, centre)
+        mean_square, variance, has_gaps = _second_moments(name, rows, centre)
         deviation, width = np.sqrt(variance), _occupied_width(sample)
         scale = np.where(deviation <= width, deviation, width / 10)
         scale[scale == 0] = 1.0  # a constant column has no units to respect
-        return cls(rows, centre, mean_square, scale, floor * scale**2, np.zeros(len(scale), bool))
+        ordinary = np.zeros(len(scale), bool)
+        return cls(rows, centre, mean_square, scale, floor * scale**2, ordinary, has_gaps)
 
     @cached_property
     def whitening(self) -> tuple[Array, Array, Array]:
@@ -66,8 +68,33 @@ class Data:
 
     def subset(self, which: np.ndarray) -> "Data":
         """Return a copy of some rows, which keeps the centre, scale and floor of them all."""
-        rows = self.rows[which].astype(np.float64)
-        return replace(self, rows=rows, mean_square=((rows - self.centre) ** 2).mean(axis=0))
+        rows = self.rows[which].astype(np.float64, copy=False)
+        centred = rows - self.centre
+        mean_square = np.einsum("nd,nd->d", centred, centred) / len(rows)
+        has_gaps = bool(np.isnan(mean_square).any())
+        mean_square = self.mean_square if has_gaps else mean_square  # only complete rows need it
+        return replace(self, rows=rows, mean_square=mean_square, has_gaps=has_gaps)
+
+    def filled(self, which: np.ndarray | slice | int) -> Array:
+        """Return a copy of some rows with the centre in their gaps, to build a start from."""
+        rows = self.rows[which]
+        return np.where(np.isnan(rows), self.centre, rows)
+
+    def parts(self) -> Iterable["Data | np.ndarray"]:
+        """Return the rows in parts of bounded size: complete ones as Data, others as arrays."""
+        return self._kept_parts if self.rows.size <= PART else self._parts()
+
+    @cached_property
+    def _kept_parts(self) -> list["Data | np.ndarray"]:
+        return list(self._parts())
+
+    def _parts(self) -> Iterator["Data | np.ndarray"]:
+        for rows in row_blocks(self.rows, max(1, len(self.centre) * BLOCK // PART), least=512):
+            gaps = np.isnan(rows).any(axis=1)
+            if not gaps.all():
+                yield replace(self, rows=rows).subset(~gaps)
+            if gaps.any():
+                yield rows[gaps]
 
 
 def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndarray]:
@@ -77,26 +104,40 @@ def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndar
         yield rows[first : first + size]
 
 
-def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, Array]:
-    """Return each column's mean square about `centre` and its variance, or refuse the column."""
-    moments = np.zeros((2, len(centre)))
+def _sorted_sample(rows: np.ndarray) -> Array:
+    """Return some rows' cells, sorted by column. A column with gaps repeats what it does have."""
+
+    def spaced(cells: np.ndarray) -> Array:
+        picks = np.linspace(0, len(cells) - 1, min(len(rows), SAMPLE)).astype(int)
+        return cells[picks].astype(np.float64)
+
+    sample = spaced(rows)
+    for j in np.flatnonzero(np.isnan(sample).any(axis=0)):
+        seen = sample[~np.isnan(sample[:, j]), j]
+        for cells in row_blocks(rows[:, j], 1):
+            if len(seen) < SAMPLE // 8:  # so few that we look for more
+                seen = np.r_[seen, cells[~np.isnan(cells)]]
+        sample[:, j] = spaced(seen) if len(seen) else 0
+    return np.sort(sample, axis=0)
+
+
+def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, Array, bool]:
+    """Return each column's mean square about `centre`, its variance, and whether any has gaps."""
+    moments, counts = np.zeros((2, len(centre))), np.full(len(centre), len(rows))
     varies = np.zeros(len(centre), dtype=bool)
     with np.errstate(all="ignore"):
         for block in row_blocks(rows, len(centre)):
             centred = np.subtract(block, centre, dtype=np.float64)
+            if (gaps := np.isnan(block)).any():
+                centred[gaps], counts = 0, counts - gaps.sum(axis=0)
             moments += np.einsum("nd->d", centred), np.einsum("nd,nd->d", centred, centred)
             if not varies.all():
                 varies |= centred.any(axis=0)
-    mean, mean_square = moments / len(rows)
+        mean, mean_square = moments / counts
     for j in np.flatnonzero(~(mean_square < 1e280) | (varies & (mean_square < 1e-280))):
-        bad = np.flatnonzero(~np.isfinite(rows[:, j]))
-        if bad.size:
-            raise ValueError(
-                f"{name} contains NaN or infinity, in column {j} at row {bad[0]}; "
-                "drop or fill such rows first."
-            )
+        refuse_column(name, rows[:, j], str(j))
         raise ValueError(f"Column {j} of {name} is too large or too small to square; rescale it.")
-    return mean_square, np.maximum(mean_square - mean**2, 0)
+    return mean_square, np.maximum(mean_square - mean**2, 0), bool(counts.min() < len(rows))
 
 
 def _occupied_width(sample: Array) -> Array:

@@ -15,8 +15,8 @@ class MFA:
     """A mixture of m factor analysers with k factors each, for d features.
 
     Component w is the Gaussian with mean ``means[w]`` and covariance
-    ``loadings[w] @ loadings[w].T + diag(noise)``. With k = 0 the model is a Gaussian mixture
-    with one shared diagonal covariance. The arrays are copied and are read-only.
+    ``loadings[w] @ loadings[w].T`` plus its diagonal noise. With k = 0 the model is a Gaussian
+    mixture with diagonal covariances. The arrays are copied and are read-only.
 
     Parameters
     ----------
@@ -26,8 +26,9 @@ class MFA:
         The means μ.
     loadings : array of shape (m, d, k)
         The loadings Λ, with 0 ≤ k ≤ d.
-    noise : array of shape (d,)
-        The diagonal of Φ: positive variances that all components share.
+    noise : array of shape (d,) or (m, d)
+        The diagonal of Φ: positive variances that all components share, as in the paper, or a
+        row of them for each component. A fit keeps the shape that its start has.
     """
 
     weights: Array
@@ -64,10 +65,10 @@ class MFA:
                 f"loadings must have shape ({m}, {d}, k) with k ≤ {d}, to match the means; "
                 f"got {self.loadings.shape}."
             )
-        if self.noise.shape != (d,):
+        if self.noise.shape not in ((d,), (m, d)):
             raise ValueError(
-                f"noise must have shape ({d},), one variance for each column of the means; "
-                f"got {self.noise.shape}."
+                f"noise must have shape ({d},), one variance for each column of the means, "
+                f"or ({m}, {d}), a row of them for each component; got {self.noise.shape}."
             )
 
     def __reduce__(self) -> tuple[type["MFA"], tuple[Array, ...]]:
@@ -79,13 +80,14 @@ class Batch(NamedTuple):
     """S models of one size.
 
     The batch axis comes last in every array of the engine. With m, d and k all small, numpy
-    is quick only if its innermost loop runs over the models.
+    is quick only if its innermost loop runs over the models. The noise's axes are counted
+    from the end, so that one expression serves with and without an axis for the components.
     """
 
     weights: Array  # (m, S)
     means: Array  # (m, d, S)
     loadings: Array  # (m, d, k, S)
-    noise: Array  # (d, S)
+    noise: Array  # (d, S), or (m, d, S)
 
     @classmethod
     def of(cls, models: Sequence[MFA]) -> "Batch":
@@ -109,3 +111,15 @@ class Batch(NamedTuple):
     def model(self, s: int) -> MFA:
         """Return the model at position `s`."""
         return MFA(*(array[..., s] for array in self))
+
+
+def each_noise(model: MFA) -> Array:
+    """Return a read-only view of the noise with a row for each component, shape (m, d)."""
+    return np.broadcast_to(model.noise, model.means.shape)
+
+
+def covariances(model: MFA) -> Array:
+    """Return each component's Λ Λᵀ + Φ, shape (m, d, d)."""
+    total = model.loadings @ model.loadings.swapaxes(1, 2)
+    np.einsum("wdd->wd", total)[...] += model.noise
+    return total

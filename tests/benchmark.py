@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -116,6 +117,31 @@ def copied():
         compare(f"With a copied column / without: {name}", "≤ 2", *timers)
 
 
+SIZES = [  # a name, (N, d, m, k), the starts, and the steps to time
+    ("small, 500 starts", (300, 2, 3, 1), 500, 30),
+    ("small, one start", (300, 5, 3, 1), 1, 300),
+    ("medium, 24 starts", (200, 14, 3, 2), 24, 100),
+    ("large", (100_000, 100, 10, 5), 1, 3),
+]
+
+
+def noise():
+    for name, size, count, steps in SIZES:
+        Y, start = clusters(*size)
+        own = replace(start, noise=np.tile(start.noise, (len(start.weights), 1)))
+        timers = (ours(Y, [each] * count, steps) for each in (own, start))
+        compare(f"Noise for each component / shared: {name}", "≤ 2", *timers)
+
+
+def gaps():
+    for name, size, count, steps in SIZES:
+        Y, start = clusters(*size)
+        holed = np.where(np.random.default_rng(0).random(Y.shape) < 0.1, np.nan, Y)
+        for label, schedule in ("", None), (", Γ > 0", ANNEALING):
+            timers = (ours(rows, [start] * count, steps, schedule) for rows in (holed, Y))
+            compare(f"10 % missing / complete: {name}{label}", "≤ 10", *timers)
+
+
 def scaling():
     base = ours(*clusters(100_000, 100), 10)
     compare("N = 1,000,000 / N = 100,000", "≤ 12", ours(*clusters(1_000_000, 100), 3), base)
@@ -173,7 +199,8 @@ def estimator():
 
 if __name__ == "__main__":
     benchmarks = {
-        each.__name__: each for each in (small, large, copied, scaling, workers, memory, estimator)
+        each.__name__: each
+        for each in (small, large, copied, noise, gaps, scaling, workers, memory, estimator)
     }
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"No benchmark is called {', '.join(unknown)}; choose from {list(benchmarks)}.")

@@ -1,5 +1,7 @@
 """Slow, literal references. They share no formula and no code with the package."""
 
+import itertools
+
 import mpmath
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, expm
@@ -9,13 +11,15 @@ from scipy.stats import multivariate_normal, norm
 from dqaem import MFA
 
 
-def random_problem(seed, m=3, d=4, k=2, n=40):
+def random_problem(seed, m=3, d=4, k=2, n=40, shared=True, missing=0.0):
     """Return data, and an unrelated model of the same scale."""
     rng = np.random.default_rng(seed)
     Y = rng.normal(size=(n, d)) @ rng.normal(size=(d, d)) / np.sqrt(d) + rng.normal(size=d)
     weights = rng.dirichlet(np.full(m, 5.0))
     means, loadings = Y.mean(0) + rng.normal(size=(m, d)), rng.normal(size=(m, d, k))
-    return Y, MFA(weights, means, loadings, rng.uniform(0.3, 1.5, d))
+    noise = rng.uniform(0.3, 1.5, d if shared else (m, d))
+    Y[rng.random(Y.shape) < missing] = np.nan
+    return Y, MFA(weights, means, loadings, noise)
 
 
 def assert_same_model(actual, expected, rtol=1e-9, atol=1e-11):
@@ -26,30 +30,49 @@ def assert_same_model(actual, expected, rtol=1e-9, atol=1e-11):
 
 
 def covariances(model):
-    return model.loadings @ model.loadings.swapaxes(1, 2) + np.diag(model.noise)
+    return model.loadings @ model.loadings.swapaxes(1, 2) + model.noise[..., None] * np.eye(
+        model.means.shape[1]
+    )
 
 
 def scipy_log_joint(Y, model):
-    """Return log π_w N(y), of shape (N, m), from scipy's densities."""
-    parts = zip(model.weights, model.means, covariances(model), strict=True)
-    return np.column_stack([np.log(p) + multivariate_normal(mu, C).logpdf(Y) for p, mu, C in parts])
+    """Return log π_w N(y), of shape (N, m), from scipy's densities of the observed columns."""
+    joint = np.tile(np.log(model.weights), (len(Y), 1))
+    for rows, o in patterns(Y):
+        for w, C in enumerate(covariances(model) if o.any() else []):
+            joint[rows, w] += multivariate_normal(model.means[w, o], C[o][:, o]).logpdf(
+                Y[rows][:, o]
+            )
+    return joint
+
+
+def patterns(Y):
+    """Yield a mask of the rows that observe the same columns, and a mask of those columns."""
+    seen = ~np.isnan(Y)
+    for o in np.unique(seen, axis=0):
+        yield (seen == o).all(axis=1), o
 
 
 def scipy_log_likelihood(Y, model):
     return logsumexp(scipy_log_joint(Y, model), axis=1).sum()
 
 
-def regression(Y, r, x, x_cov):
-    """Ghahramani and Hinton's M step, from r (N, m), E[x] (m, N, k) and cov(x) (m, k, k)."""
-    k, fitted, noise = x.shape[-1], [], 0
-    for w in range(r.shape[1]):
-        z = np.column_stack([x[w], np.ones(len(Y))])
-        zz = (z.T * r[:, w]) @ z
-        zz[:k, :k] += r[:, w].sum() * x_cov[w]
-        both = (Y.T * r[:, w]) @ z @ np.linalg.inv(zz)
-        noise = noise + r[:, w] @ ((Y - z @ both.T) * Y) / len(Y)
-        fitted.append(both)
-    fitted = np.array(fitted)
+def regression(Y, r, x, x_cov, shared=True):
+    """Ghahramani and Hinton's M step, from r (N, m), E[x] (m, N, k) and cov(x) (m, N, k, k).
+
+    Each column is regressed on its own, over the rows that observe it.
+    """
+    (m, n, k), d = x.shape, Y.shape[1]
+    x_cov = np.broadcast_to(x_cov, (m, n, k, k))
+    fitted, (squares, counts) = np.empty((m, d, k + 1)), np.empty((2, m, d))
+    for w, j in np.ndindex(m, d):
+        o = ~np.isnan(Y[:, j])
+        y, weight, z = Y[o, j], r[o, w], np.column_stack([x[w, o], np.ones(o.sum())])
+        zz = (z.T * weight) @ z
+        zz[:k, :k] += np.tensordot(weight, x_cov[w, o], 1)
+        fitted[w, j] = np.linalg.solve(zz, (z.T * weight) @ y)
+        squares[w, j], counts[w, j] = weight @ ((y - z @ fitted[w, j]) * y), weight.sum()
+    noise = squares.sum(0) / counts.sum(0) if shared else squares / counts
     return MFA(r.mean(0), fitted[..., k], fitted[..., :k], noise)
 
 
@@ -58,7 +81,8 @@ def textbook_em_step(Y, model):
     r = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
     b = model.loadings.swapaxes(1, 2) @ np.linalg.inv(covariances(model))
     x = (Y - model.means[:, None]) @ b.swapaxes(1, 2)
-    return regression(Y, r, x, np.eye(b.shape[1]) - b @ model.loadings)
+    x_cov = np.eye(b.shape[1]) - b @ model.loadings
+    return regression(Y, r, x, x_cov[:, None], model.noise.ndim == 1)
 
 
 def dense_beads(Y, model, beta, gamma, beads, gamma_w=0.0):
@@ -68,23 +92,25 @@ def dense_beads(Y, model, beta, gamma, beads, gamma_w=0.0):
     springs = beads / (beta * gamma) * np.kron(hop.T @ hop, np.eye(k))
     prefactor = k * beads / 2 * np.log(beads / (2 * np.pi * beta * gamma))
     prefactor += k / 2 * np.log(2 * np.pi * beta * gamma)
-    log_z, x, x_cov = [], [], []
-    for p, mu, L in zip(model.weights, model.means, model.loadings, strict=True):
-        well = np.eye(k) + L.T @ (L / model.noise[:, None])
+    log_z, x, x_cov = (np.empty((m, len(Y), *[k] * axes)) for axes in range(3))
+    for (rows, o), w in itertools.product(patterns(Y), range(m)):
+        y, mu, L = Y[rows][:, o], model.means[w, o], model.loadings[w, o]
+        noise = np.broadcast_to(model.noise, (m, d))[w, o]
+        well = np.eye(k) + L.T @ (L / noise[:, None])
         Q = springs + beta / beads * np.kron(np.eye(beads), well)
-        b = beta / beads * np.tile((Y - mu) / model.noise @ L, beads)
-        at_zero = np.log(p) + norm(mu, np.sqrt(model.noise)).logpdf(Y).sum(1) + k * norm.logpdf(0)
+        b = beta / beads * np.tile((y - mu) / noise @ L, beads)
+        at_zero = np.log(model.weights[w]) + k * norm.logpdf(0)
+        at_zero += norm(mu, np.sqrt(noise)).logpdf(y).sum(1)
         cov = np.linalg.inv(Q)
         volume = np.linalg.slogdet(2 * np.pi * cov)[1] / 2
-        log_z.append(prefactor + beta * at_zero + ((b @ cov) * b).sum(1) / 2 + volume)
-        x.append((b @ cov)[:, :k])
-        x_cov.append(cov[:k, :k])
+        log_z[w, rows] = prefactor + beta * at_zero + ((b @ cov) * b).sum(1) / 2 + volume
+        x[w, rows], x_cov[w, rows] = (b @ cov)[:, :k], cov[:k, :k]
     field = beta * gamma_w * (1 - np.eye(m))
     rho = np.array([expm(np.diag(row - row.max()) + field) for row in np.transpose(log_z)])
     trace = np.trace(rho, axis1=1, axis2=2)
     r = np.diagonal(rho, axis1=1, axis2=2) / trace[:, None]
     energy = -(np.log(trace) + np.max(log_z, axis=0)).sum() / beta
-    return energy, regression(Y, r, np.array(x), np.array(x_cov))
+    return energy, regression(Y, r, x, x_cov, model.noise.ndim == 1)
 
 
 def grid_operator(Y, model, beta, gamma, points=1500):
@@ -100,7 +126,7 @@ def grid_operator(Y, model, beta, gamma, points=1500):
         density = states**2 @ np.exp(-beta * levels)
         z[w, i] = density.sum() * np.sqrt(2 * np.pi * beta * gamma)
         first[w, i], second[w, i] = np.array([grid, grid**2]) @ density / density.sum()
-    x_cov = (second - first**2).mean(1)[:, None, None]
+    x_cov = (second - first**2)[..., None, None]
     return -np.log(z.sum(0)).sum() / beta, regression(Y, (z / z.sum(0)).T, first[..., None], x_cov)
 
 

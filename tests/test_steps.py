@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from dqaem import MFA, free_energy, log_likelihood, step
 from dqaem._steps import products
+from dqaem._steps.matrices import eigh
 from dqaem._steps.responsibilities import mix
 from dqaem._steps.ring import ring
-from dqaem._steps.wells import eigh
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (4, 5, 2), (3, 4, 0), (2, 12, 3), (3, 9, 0)]
 
@@ -26,8 +26,9 @@ def route(request, monkeypatch):
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("n", [30, 12_000])  # one block of rows, and several
-def test_defaults_are_textbook_em(route, size, n):
-    Y, model = ref.random_problem(0, *size, n=n)
+@pytest.mark.parametrize("shared", [True, False])
+def test_defaults_are_textbook_em(route, size, n, shared):
+    Y, model = ref.random_problem(0, *size, n=n, shared=shared)
     assert log_likelihood(Y, model) == pytest.approx(ref.scipy_log_likelihood(Y, model), rel=1e-12)
     assert free_energy(Y, model) == -log_likelihood(Y, model)
     ref.assert_same_model(step(Y, model), ref.textbook_em_step(Y, model))
@@ -38,8 +39,9 @@ def test_defaults_are_textbook_em(route, size, n):
     ("beta", "gamma", "beads", "gamma_w"),
     [(1, 0.5, 128, 0), (0.4, 3, 7, 0), (0.7, 1, 1, 0), (1, 20, 2, 0), (0.6, 0.8, 16, 0.7)],
 )
-def test_matches_a_dense_gaussian_over_all_beads(route, size, beta, gamma, beads, gamma_w):
-    Y, model = ref.random_problem(1, *size)
+@pytest.mark.parametrize("shared", [True, False])
+def test_matches_a_dense_gaussian_over_all_beads(route, size, beta, gamma, beads, gamma_w, shared):
+    Y, model = ref.random_problem(1, *size, shared=shared)
     options = {"beta": beta, "gamma": gamma, "beads": beads, "gamma_w": gamma_w}
     energy, updated = ref.dense_beads(Y, model, **options)
     assert free_energy(Y, model, **options) == pytest.approx(energy, rel=1e-9)
@@ -82,17 +84,19 @@ def test_extreme_gamma():
     ref.assert_same_model(step(Y, model, gamma=1e8, beads=16), updated)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 10**6),
     size=st.sampled_from(SIZES),
+    shared=st.booleans(),
+    missing=st.sampled_from([0, 0, 0.1, 0.5]),
     beta=st.floats(0.02, 1),
     gamma=st.just(0.0) | st.floats(-12, 8).map(lambda power: 10**power),
     beads=st.sampled_from([None, 1, 2, 3, 128]),
     gamma_w=st.just(0.0) | st.floats(0.01, 5),
 )
-def test_free_energy_never_rises(seed, size, **options):
-    Y, model = ref.random_problem(seed, *size)
+def test_free_energy_never_rises(seed, size, shared, missing, **options):
+    Y, model = ref.random_problem(seed, *size, shared=shared, missing=missing)
     for _ in range(6):
         before, model = free_energy(Y, model, **options), step(Y, model, **options)
         assert free_energy(Y, model, **options) <= before + 1e-10 * (1 + abs(before))

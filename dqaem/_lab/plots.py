@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dqaem._checks import Array
 from dqaem._lab.report import Estimate
-from dqaem._model import MFA
+from dqaem._model import MFA, covariances
 from dqaem._result import Fit
 from dqaem.experiments import TRUE_MEANS
 
@@ -81,8 +81,7 @@ def ellipses(ax: Axes, model: MFA, method: str, plane: Array) -> None:
 
 def covariance_roots(model: MFA, plane: Array) -> np.ndarray:
     """Return the Cholesky factors, shape (m, 2, 2), of the covariances projected on `plane`."""
-    covariances = model.loadings @ model.loadings.swapaxes(1, 2) + np.diag(model.noise)
-    return np.linalg.cholesky(plane @ covariances @ plane.T)
+    return np.linalg.cholesky(plane @ covariances(model) @ plane.T)
 
 
 def energies(

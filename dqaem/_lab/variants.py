@@ -33,8 +33,8 @@ def iterate(Y: Array, entries: Sequence[Entry], steps: int) -> list[list[MFA]]:
             wells = variant(batches[i], t)
             groups.setdefault(wells.setting._replace(gamma=0.0), {})[i] = wells
         for setting, group in groups.items():
-            arrays = zip(*(wells[:-1] for wells in group.values()), strict=True)
-            joined = Wells._make([*(np.concatenate(each, -1) for each in arrays), setting])
+            arrays = zip(*(wells[:-2] for wells in group.values()), strict=True)
+            joined = Wells._make([*(np.concatenate(each, -1) for each in arrays), setting, BEADS])
             stepped, first = m_step(data, joined, e_step(data, joined)), 0
             for i in group:
                 last = first + batches[i].size

@@ -7,8 +7,9 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._data import Data
 from dqaem._model import Batch
-from dqaem._steps.step import e_step, factor_covariance, m_step
-from dqaem._steps.wells import eigh, find_wells
+from dqaem._steps.matrices import eigh
+from dqaem._steps.step import e_step, m_step
+from dqaem._steps.wells import find_wells
 
 PATIENCE = 3  # rounds in a row that must gain next to nothing
 GROWTH = 4.0  # of the longest leap allowed, after a leap of that length has paid
@@ -61,13 +62,17 @@ def expanded_step(data: Data, batch: Batch) -> tuple[Array, Batch]:
     wells = find_wells(batch)
     moments = e_step(data, wells)
     stepped = m_step(data, wells, moments)
-    values, vectors = eigh(factor_covariance(wells, moments))
+    values, vectors = eigh(moments.spread[:, 0])
     vectors = np.einsum("wkls,wljs->wkjs", wells.axes, vectors)
     root = np.einsum("wkjs,wljs->wkls", vectors * np.sqrt(values)[:, None], vectors)
     alive = stepped.weights[:, None] > 0
     loadings = np.einsum("wdks,wkls->wdls", stepped.loadings, root)
+    means = moments.mean
+    if data.has_gaps:  # that is the mean of only those rows that observe each column
+        x_mean = np.einsum("wkls,wls->wks", wells.axes, moments.x_mean[:, 0])
+        means = stepped.means + np.einsum("wdks,wks->wds", stepped.loadings, x_mean)
     return -moments.free_energy, stepped._replace(
-        means=np.where(alive, moments.mean, stepped.means),
+        means=np.where(alive, means, stepped.means),
         loadings=np.where(alive[:, None], loadings, stepped.loadings),
     )
 
@@ -104,4 +109,5 @@ def _squared_norm(change: list[Array], batch: Batch) -> Array:
     log_weights, means, loadings, log_noise = change
     variances = batch.noise + (batch.loadings**2).sum(axis=2)
     moves = ((means**2 + (loadings**2).sum(axis=2)) / variances).sum(axis=1)
-    return (batch.weights * (log_weights**2 + moves)).sum(axis=0) + (log_noise**2).sum(axis=0) / 2
+    widenings = (log_noise**2).sum(axis=-2) / 2
+    return (batch.weights * (log_weights**2 + moves + widenings)).sum(axis=0)

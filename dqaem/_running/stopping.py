@@ -6,6 +6,7 @@ from dqaem._checks import Array
 from dqaem._data import Data, row_blocks
 from dqaem._model import Batch
 from dqaem._result import StopReason
+from dqaem._steps.gaps import row_wells
 from dqaem._steps.responsibilities import normalise
 from dqaem._steps.wells import Wells, find_wells, log_partition, squared_distance
 
@@ -25,7 +26,7 @@ def diagnose(data: Data, one: Batch) -> StopReason:
     """Judge a batch of one model on which plain EM has come to rest."""
     if is_empty(data, one.weights).any():
         return "empty_component"
-    if ((one.noise[:, 0] <= data.floor) & ~data.ordinary).any():
+    if ((one.noise[..., 0] <= data.floor) & ~data.ordinary).any():
         return "noise_floor"
     return "saddle" if on_saddle(data, one) else "converged"
 
@@ -61,6 +62,10 @@ def has_merged(wells: Wells) -> bool:
     columns = wells.loadings[..., 0].swapaxes(0, 1).reshape(d, m * k)
     lengths = squared_distance(wells, np.broadcast_to(columns, (m, 1, d, m * k)))
     lengths = lengths.reshape(m, m, k).sum(axis=-1)  # [w, u]: u's loadings, measured by w
+    if wells.noise.ndim == 3:  # and u's noise, which cancels if it is shared
+        noise = wells.noise[..., 0]
+        precision = 1 / noise - (wells.gain**2 * wells.stiffness[:, None]).sum(axis=2)[..., 0]
+        lengths += precision @ noise.T
     one_way = (apart + lengths - lengths.diagonal()[:, None]) / 2
     return bool((one_way + one_way.T + np.eye(m) < MERGED).any())
 
@@ -86,12 +91,22 @@ def _missed_gain(data: Data, wells: Wells, w: int) -> float:
 
 
 def _apply_scatter(data: Data, wells: Wells, w: int, basis: Array) -> tuple[float, Array]:
-    """Return component w's count of rows, and its whitened scatter matrix times `basis`."""
+    """Return component w's count of rows, and its whitened scatter matrix times `basis`.
+
+    A gap counts with its expected value and its noise. That understates the scatter, and so
+    it cannot make a false saddle.
+    """
     count, product = 0.0, np.zeros_like(basis)
+    deviation = np.sqrt(np.broadcast_to(wells.noise, wells.means.shape)[w, :, 0])
     for rows in row_blocks(data.rows, wells.means.size, least=64):
-        r = log_partition(wells, rows)
+        offsets, gaps = rows - wells.means[w, :, 0], np.isnan(rows)
+        if gaps.any():
+            _, r, x, _, _ = row_wells(wells, rows)
+            offsets[gaps] = (wells.loadings[w, :, :, 0] @ x[w, 0]).T[gaps]
+        else:
+            r = log_partition(wells, rows)
         normalise(r, wells.setting)
-        whitened = (rows - wells.means[w, :, 0]) / np.sqrt(wells.noise[:, 0])
+        whitened = offsets / deviation
         count += r[w].sum()
-        product += (whitened.T * r[w]) @ (whitened @ basis)
+        product += (whitened.T * r[w]) @ (whitened @ basis) + (r[w] @ gaps).T * basis
     return count, product / count

@@ -10,21 +10,25 @@ from dqaem._steps.ring import ring
 
 
 def largest_correlation_eigenvalue(data: Data) -> float:
-    """Return the largest eigenvalue of the columns' correlation matrix, less constant columns."""
+    """Return the largest eigenvalue of the columns' correlation matrix, less constant columns.
+
+    A gap counts as its column's mean, which gives the critical Γ of the observed cells exactly.
+    """
     n, d = data.rows.shape
+    blocks = list(row_blocks(data.rows, d, least=512))
+    total = sum(np.nansum(rows - data.centre, axis=0) for rows in blocks)
+    mean = total / sum((~np.isnan(rows)).sum(axis=0) for rows in blocks)
 
     def centred(rows: np.ndarray) -> Array:
-        return np.subtract(rows, data.centre, dtype=np.float64)
+        return np.nan_to_num(np.subtract(rows, data.centre, dtype=np.float64) - mean, copy=False)
 
-    blocks = list(row_blocks(data.rows, d, least=512))
-    mean = sum(centred(rows).sum(axis=0) for rows in blocks) / n
-    length = np.sqrt(sum(((centred(rows) - mean) ** 2).sum(axis=0) for rows in blocks))
+    length = np.sqrt(sum((centred(rows) ** 2).sum(axis=0) for rows in blocks))
     varies = length > 0
     if varies.sum() < 2:
         return 1.0
 
     def unit(rows: np.ndarray) -> Array:
-        return (centred(rows) - mean)[:, varies] / length[varies]
+        return centred(rows)[:, varies] / length[varies]
 
     if n < d:  # U Uᵀ has the eigenvalues of Uᵀ U, and is smaller
         whole = unit(data.rows)

@@ -11,13 +11,38 @@ from dqaem._steps.wells import Wells, log_partition, split
 
 
 class Moments(NamedTuple):
-    """The result of an E step. Means and covariances are weighted by the responsibilities."""
+    """The result of an E step. Means and covariances are weighted by the responsibilities.
+
+    On complete rows the axis c has length 1. With gaps it has 1 + d: its first entry covers all
+    the rows, and the others those that observe each column, as every axis d then does.
+    """
 
     free_energy: Array  # (S,)
-    share: Array  # (m, S): the mean responsibility
+    mass: Array  # (m, c, S): the sum of the responsibilities
     mean: Array  # (m, d, S): of y
-    cross: Array  # (m, d, k, S): the covariance of y and x̄
-    residual: Array  # (d, S): the variance of y − Λ x̄, averaged over the components
+    x_mean: Array  # (m, c, k, S)
+    spread: Array  # (m, c, k, k, S): G, the covariance of a bead x
+    cross: Array  # (m, d, k, S): the covariance of y and x
+    residual: Array  # in the noise's shape: the mass times the variance of y − Λ x
+
+
+def like_noise(wells: Wells, sums: Array) -> Array:
+    """Add up sums of shape (m, d, S) over the components, if those share their noise."""
+    return sums.sum(axis=0) if wells.noise.ndim == 2 else sums
+
+
+def of_complete_rows(
+    wells: Wells, log_z: Array, mass: Array, mean: Array, cross: Array, residual: Array
+) -> Moments:
+    """Work out the factors' moments, as x̄ is linear in y, and add a bead's variance about x̄."""
+    mass = mass[:, None]
+    x_mean = np.einsum("wdks,wds->wks", wells.gain, mean - wells.means)
+    spread = np.einsum("wdks,wdls->wkls", wells.gain, cross)
+    np.einsum("wkks->wks", spread)[...] += wells.variance
+    of_beads = np.einsum("wdks,wks->wds", wells.loadings**2, mass * wells.variance)
+    residual = residual + like_noise(wells, of_beads)
+    energy = -log_z / wells.setting.beta
+    return Moments(energy, mass, mean, x_mean[:, None], spread[:, None], cross, residual)
 
 
 def direct_moments(data: Data, wells: Wells) -> Moments:
@@ -33,12 +58,13 @@ def direct_moments(data: Data, wells: Wells) -> Moments:
         block = _scatter(wells, np.subtract(rows.T, data.centre[:, None], order="C"), r)
         running = block if running is None else _pool(wells, running, block)
     assert running is not None
-    return Moments(
-        free_energy=-log_z / wells.setting.beta,
-        share=running.mass / len(data.rows),
+    return of_complete_rows(
+        wells,
+        log_z,
+        running.mass,
         mean=running.mean.transpose(0, 2, 1) + data.centre[:, None],
         cross=(running.cross / running.mass[..., None, None]).transpose(0, 2, 3, 1),
-        residual=running.residual.T / len(data.rows),
+        residual=like_noise(wells, running.residual.transpose(0, 2, 1)),
     )
 
 
@@ -48,7 +74,7 @@ class _Scatter(NamedTuple):
     mass: Array  # (m, S)
     mean: Array  # (m, S, d)
     cross: Array  # (m, S, d, k)
-    residual: Array  # (S, d)
+    residual: Array  # (m, S, d)
 
 
 def _scatter(wells: Wells, points: Array, r: Array) -> _Scatter:
@@ -58,7 +84,7 @@ def _scatter(wells: Wells, points: Array, r: Array) -> _Scatter:
     offsets = points - mean[..., None]
     x, residual = split(wells, offsets)
     cross = offsets @ (x * r[:, :, None]).swapaxes(2, 3)
-    return _Scatter(mass, mean, cross, np.einsum("wsdn,wsdn,wsn->sd", residual, residual, r))
+    return _Scatter(mass, mean, cross, np.einsum("wsdn,wsdn,wsn->wsd", residual, residual, r))
 
 
 def _pool(wells: Wells, a: _Scatter, b: _Scatter) -> _Scatter:

@@ -7,8 +7,9 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._data import row_blocks
 from dqaem._model import MFA, Batch
+from dqaem._steps.gaps import row_wells
 from dqaem._steps.responsibilities import softmax
-from dqaem._steps.wells import find_wells, log_partition
+from dqaem._steps.wells import Wells, find_wells, log_partition, offsets_from_means
 
 
 class Posterior(NamedTuple):
@@ -21,13 +22,32 @@ class Posterior(NamedTuple):
 
 def posterior(rows: np.ndarray, model: MFA) -> Posterior:
     """Evaluate `model` on checked rows of shape (N, d)."""
-    wells = find_wells(Batch.of([model]))
-    gain = np.einsum("wdls,wkls->wdk", wells.gain, wells.axes)  # on the model's own axes
-    parts = []
+    wells, parts = find_wells(Batch.of([model])), []
     for block in row_blocks(rows, model.means.size, least=64):
-        r = log_partition(wells, block).swapaxes(1, 2)  # each row is a batch of its own
-        log_density = softmax(r)
-        best = r[..., 0].argmax(axis=0)
-        factors = np.einsum("nd,ndk->nk", block - model.means[best], gain[best])
-        parts.append((log_density, r[..., 0].T, factors))
+        log_density, r, x = _of_block(wells, block)
+        best = r.argmax(axis=0)
+        # Turn the factors back to the model's own axes.
+        factors = np.einsum("nkl,nl->nk", wells.axes[best, :, :, 0], x[best, :, range(len(block))])
+        parts.append((log_density, r.T, factors))
     return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def imputed(rows: np.ndarray, model: MFA) -> np.ndarray:
+    """Return a copy of checked rows, with each gap's mean given the rest of its row."""
+    wells, filled = find_wells(Batch.of([model])), np.array(rows)
+    for block in row_blocks(filled, model.means.size, least=64):
+        if (gaps := np.isnan(block)).any():
+            _, r, x = _of_block(wells, block)
+            expected = wells.means + wells.loadings[..., 0] @ x
+            block[gaps] = np.einsum("wn,wdn->nd", r, expected)[gaps]
+    return filled
+
+
+def _of_block(wells: Wells, rows: np.ndarray) -> tuple[Array, Array, Array]:
+    """Return one model's log densities (n,), responsibilities (m, n) and x̄ (m, k, n)."""
+    log_z = log_partition(wells, rows)[:, 0]
+    x = wells.gain[..., 0].swapaxes(1, 2) @ offsets_from_means(wells, rows)[:, 0]
+    if (gaps := np.isnan(rows).any(axis=1)).any():
+        own = row_wells(wells, rows[gaps])
+        log_z[:, gaps], x[..., gaps] = own.log_z[:, 0], own.x[:, 0]
+    return softmax(log_z[..., None]), log_z, x  # each row is a batch of its own

@@ -6,13 +6,14 @@ The expansion cancels, so `sharp_columns` says for which models and columns it m
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from dqaem._checks import Array
 from dqaem._data import BLOCK, Data, row_blocks
 from dqaem._schedule import Setting
-from dqaem._steps.moments import Moments
+from dqaem._steps.moments import Moments, like_noise, of_complete_rows
 from dqaem._steps.responsibilities import normalise, normalise_odds
 from dqaem._steps.sharp import projections
 from dqaem._steps.wells import Wells
@@ -21,7 +22,16 @@ LARGEST_TERM = 1e7  # rounding then costs about 1e-9 in a row's log Z
 MOST_SHARP = 32  # columns of one model; with more, the direct route is as quick
 FEW_FEATURES = 6  # up to here, it pays to tabulate every product y_i y_j
 
-Sums = tuple[Array, Array, Array, Array]  # Σ log Z, the shares, the means of y, and covariances
+
+class Sums(NamedTuple):
+    """What a pass over the rows finds, about the data's centre."""
+
+    log_z: Array  # (S,)
+    mass: Array  # (m, S)
+    mean: Array  # (m, d, S)
+    cross: Array  # (m, d, ·, S): the covariances of y with whatever the route tracks
+    variance: Array  # in the noise's shape: the mass times the variance of y
+
 
 _pairs = cache(np.tril_indices)
 
@@ -45,18 +55,19 @@ def product_moments(data: Data, wells: Wells, sharp: np.ndarray) -> Moments:
     """Compute the moments in coordinates centred on the data."""
     means = wells.means - data.centre[:, None]
     if sharp.size:
-        log_z, share, mean, cross, of_sharp = _with_surprises(data, wells, means, sharp)
+        sums, of_sharp = _with_surprises(data, wells, means, sharp)
     else:
         expand = _by_monomials if len(data.centre) <= FEW_FEATURES else _by_projection
-        log_z, share, mean, cross = expand(data, wells, means)
+        sums = expand(data, wells, means)
+    log_z, mass, mean, cross, variance = sums
     # var(y − Λ x̄) = var(y) − 2 Λ cov(x̄, y) + Λ var(x̄) Λᵀ, on the diagonal.
     spread = np.einsum("wdks,wdls->wkls", wells.gain, cross)
     overlap = 2 * cross - np.einsum("wdks,wkls->wdls", wells.loadings, spread)
-    explained = mean**2 + np.einsum("wdks,wdks->wds", wells.loadings, overlap)
-    residual = data.mean_square[:, None] - np.einsum("ws,wds->ds", share, explained)
+    explained = np.einsum("wdks,wdks->wds", wells.loadings, overlap)
+    residual = variance - like_noise(wells, mass[:, None] * explained)
     if sharp.size:
-        residual[sharp] = of_sharp
-    return Moments(-log_z / wells.setting.beta, share, mean + data.centre[:, None], cross, residual)
+        residual[..., sharp, :] = of_sharp
+    return of_complete_rows(wells, log_z, mass, mean + data.centre[:, None], cross, residual)
 
 
 def _by_monomials(data: Data, wells: Wells, means: Array) -> Sums:
@@ -67,8 +78,9 @@ def _by_monomials(data: Data, wells: Wells, means: Array) -> Sums:
     def centred(rows: np.ndarray) -> Array:
         return np.subtract(rows.T, data.centre[:, None], order="C")
 
-    log_z, share, mean, covariance = _quadratic(data, wells, means, precision, centred)
-    return log_z, share, mean, np.einsum("wijs,wjks->wiks", covariance, wells.gain)
+    log_z, mass, mean, covariance = _quadratic(data, wells, means, precision, centred)
+    variance = like_noise(wells, mass[:, None] * np.einsum("wiis->wis", covariance))
+    return Sums(log_z, mass, mean, np.einsum("wijs,wjks->wiks", covariance, wells.gain), variance)
 
 
 def _quadratic(
@@ -77,8 +89,8 @@ def _quadratic(
     means: Array,
     precision: Array,
     coordinates: Callable[[np.ndarray], Array],
-) -> Sums:
-    """Work in any `coordinates`, of shape (d, n), and return the covariance of those."""
+) -> tuple[Array, Array, Array, Array]:
+    """Return Σ log Z, the masses, and the means and covariances of any `coordinates` (d, n)."""
     m, d, size = means.shape
     i, j = _pairs(d)
     half_beta = wells.setting.beta / 2
@@ -92,46 +104,46 @@ def _quadratic(
         y = coordinates(rows)
         return np.concatenate([np.ones((1, len(rows))), y, y[i] * y[j]]).T
 
-    log_z, (sums,) = _sweep(data, basis, terms, wells.setting)
+    log_z, (sums,), _ = _sweep(data, basis, terms, wells.setting)
     averages = sums / sums[:, :1]
     mean, covariance = averages[:, 1 : d + 1], np.empty_like(precision)
     covariance[:, i, j] = covariance[:, j, i] = averages[:, d + 1 :]
     covariance -= mean[:, None] * mean[:, :, None]
-    return log_z, sums[:, 0] / len(data.rows), mean, covariance
+    return log_z, sums[:, 0], mean, covariance
 
 
 def _by_projection(data: Data, wells: Wells, means: Array) -> Sums:
     """For many features: project each row on m (k + 1) directions, and form no d × d matrix.
 
-    The squared distance is (y − μ)ᵀ Φ⁻¹ (y − μ) − Σ a x̄². Its part yᵀ Φ⁻¹ y is the same for
-    all components, so only its sum over the rows is needed.
+    The squared distance is (y − μ)ᵀ Φ⁻¹ (y − μ) − Σ a x̄². With shared noise, its part yᵀ Φ⁻¹ y
+    is the same for all components, so only its sum over the rows is needed.
     """
     root = np.sqrt(wells.stiffness)[:, None]
-    log_z, share, mean, cross = _project(data, wells, means, 1 / wells.noise, wells.gain * root)
-    return log_z, share, mean, cross / root
+    sums = _project(data, wells, means, 1 / wells.noise, wells.gain * root)
+    return sums._replace(cross=sums.cross / root)
 
 
 def _with_surprises(
     data: Data, wells: Wells, means: Array, sharp: np.ndarray
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Do as `_by_projection` does, and also return the sharp columns' residual variances."""
+) -> tuple[Sums, Array]:
+    """Do as `_by_projection` does, and also return the sharp columns' residuals."""
     k, precision = wells.loadings.shape[2], 1 / wells.noise
-    precision[sharp] = 0
+    precision[..., sharp, :] = 0
     directions, to_centre, to_residual = projections(wells, sharp)
-    project = _project_whitened if len(precision) <= FEW_FEATURES else _project
-    log_z, share, mean, cross = project(data, wells, means, precision, directions)
-    spread = np.einsum("wdis,wdjs->wijs", directions[:, :, k:], cross[:, :, k:])
+    project = _project_whitened if len(data.centre) <= FEW_FEATURES else _project
+    sums = project(data, wells, means, precision, directions)
+    spread = np.einsum("wdis,wdjs->wijs", directions[:, :, k:], sums.cross[:, :, k:])
     mixed = np.einsum("wjis,wils->wjls", to_residual, spread)
-    residual = np.einsum("ws,wjs->js", share, (mixed * to_residual).sum(axis=2))
-    return log_z, share, mean, np.einsum("wdls,wkls->wdks", cross, to_centre), residual
+    residual = like_noise(wells, sums.mass[:, None] * (mixed * to_residual).sum(axis=2))
+    return sums._replace(cross=np.einsum("wdls,wkls->wdks", sums.cross, to_centre)), residual
 
 
 def _project(data: Data, wells: Wells, means: Array, precision: Array, directions: Array) -> Sums:
     """The covariances returned are those of y with its projections."""
-    m, d, count, size = directions.shape
+    m, d, j, size = directions.shape
     half_beta = wells.setting.beta / 2
     slope, stretch = means * precision, np.sqrt(half_beta)
-    terms = np.empty((1 + count, m, 1 + d, size))
+    terms = np.empty((1 + j, m, 1 + d, size))
     terms[0, :, 0] = wells.log_peak - half_beta * np.einsum("wds,wds->ws", slope, means)
     terms[0, :, 1:] = 2 * half_beta * slope
     terms[1:, :, 1:] = stretch * directions.transpose(2, 0, 1, 3)
@@ -143,12 +155,17 @@ def _project(data: Data, wells: Wells, means: Array, precision: Array, direction
         np.subtract(rows, data.centre, out=table[:, 1:])
         return table
 
-    log_z, sums = _sweep(data, basis, terms, wells.setting, wells.loadings.shape[2])
-    log_z -= half_beta * len(data.rows) * (data.mean_square @ precision)
+    k, shared = wells.loadings.shape[2], precision.ndim == 2
+    curvature = None if shared else half_beta * precision
+    log_z, sums, squares = _sweep(data, basis, terms, wells.setting, k, curvature)
+    if shared:
+        squares = len(data.rows) * data.mean_square[:, None]
+        log_z -= half_beta * (squares[:, 0] @ precision)
     averages = sums / sums[0, :, :1]
     mean = averages[0, :, 1:]
     cross = (averages[1:, :, 1:] - averages[1:, :, :1] * mean).transpose(1, 2, 0, 3)
-    return log_z, sums[0, :, 0] / len(data.rows), mean, cross / stretch
+    variance = squares - like_noise(wells, sums[0, :, 1:] * mean)
+    return Sums(log_z, sums[0, :, 0], mean, cross / stretch, variance)
 
 
 def _project_whitened(
@@ -159,7 +176,7 @@ def _project_whitened(
     signs = np.where(np.arange(directions.shape[2]) < wells.loadings.shape[2], -1.0, 1.0)
     turned = np.einsum("di,wdls->wils", axes, directions)
     form = np.einsum("wils,wjls->wijs", turned * signs[:, None], turned)
-    form += np.einsum("dij,ds->ijs", axes[:, :, None] * axes[:, None], precision)
+    form += np.einsum("dij,...ds->...ijs", axes[:, :, None] * axes[:, None], precision)
     centres = inverse @ (means - origin[:, None])
     if not (np.einsum("wiis->ws", form) * (1 + (centres**2).sum(axis=1))).max() <= LARGEST_TERM:
         return _project(data, wells, means, precision, directions)  # only a component is thin
@@ -167,19 +184,28 @@ def _project_whitened(
     def whitened(rows: np.ndarray) -> Array:
         return inverse @ (np.subtract(rows.T, data.centre[:, None], order="C") - origin[:, None])
 
-    log_z, share, mean, covariance = _quadratic(data, wells, centres, form, whitened)
+    log_z, mass, mean, covariance = _quadratic(data, wells, centres, form, whitened)
     cross = np.einsum("di,wils->wdls", axes, np.einsum("wijs,wjls->wils", covariance, turned))
-    return log_z, share, axes @ mean + origin[:, None], cross
+    variance = like_noise(wells, np.einsum("ws,di,dj,wijs->wds", mass, axes, axes, covariance))
+    return Sums(log_z, mass, axes @ mean + origin[:, None], cross, variance)
 
 
 def _sweep(
-    data: Data, basis: Callable[[np.ndarray], Array], terms: Array, setting: Setting, k: int = 0
-) -> tuple[Array, Array]:
+    data: Data,
+    basis: Callable[[np.ndarray], Array],
+    terms: Array,
+    setting: Setting,
+    k: int = 0,
+    curvature: Array | None = None,
+) -> tuple[Array, Array, Array]:
     """Pass once over the rows, a few models at a time, so that the work stays in the cache.
 
     `terms`, of shape (1 + J, m, B, S), turns a row's B basis values into u_0, …, u_J, with
     log Z_w = u_0 + u_1² + … + u_k², less the squares of any others. Returns Σ log Z, and in
     the shape of `terms` the sums of r (1, u_1, …, u_J) times the basis.
+
+    A `curvature` (m, d, S) says that the basis is (1, y), and takes curvature · y² from log Z_w.
+    The third result then holds the sums of r y², in its shape.
     """
     slabs, m, width, size = terms.shape
     blocks = list(row_blocks(data.rows, max(width, slabs * m), least=512))
@@ -189,11 +215,16 @@ def _sweep(
     relative[0] -= terms[0, 0].T  # u_0 is now measured from the first component's
     matrices = [relative[:, :, part].reshape(-1, width) for part in parts]
     log_z, sums = np.zeros(size), np.zeros((slabs, m, size, width))
+    bends = None if curvature is None else curvature.swapaxes(1, 2).copy()
+    squares = np.zeros((m, size, 0 if bends is None else width - 1))
     for table in map(basis, blocks):
+        y2 = table[:, 1 : 1 + squares.shape[2]] ** 2
         for part, matrix in zip(parts, matrices, strict=True):
             product = matrix @ table.T
             u = product.reshape(slabs, m, -1, len(table))
-            if slabs == 1:
+            if bends is not None:
+                u[0] -= (bends[:, part].reshape(-1, width - 1) @ y2.T).reshape(u[0].shape)
+            if slabs == 1 and bends is None:
                 log_z[part] += normalise_odds(u[0], setting)
             else:
                 u[0] += np.einsum("jwsn,jwsn->wsn", u[1 : 1 + k], u[1 : 1 + k])
@@ -202,5 +233,7 @@ def _sweep(
                 log_z[part] += normalise(u[0], setting)
                 u[1:] *= u[0]
             sums[:, :, part] += (product @ table).reshape(slabs, m, -1, width)
+            if bends is not None:
+                squares[:, part] += (u[0].reshape(-1, len(table)) @ y2).reshape(m, -1, width - 1)
     sums = sums.swapaxes(2, 3).copy()
-    return log_z + np.einsum("bs,wbs->s", terms[0, 0], sums[0]), sums
+    return log_z + np.einsum("bs,wbs->s", terms[0, 0], sums[0]), sums, squares.swapaxes(1, 2)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dqaem._checks import Array
-from dqaem._steps.wells import Wells, eigh
+from dqaem._steps.matrices import eigh
+from dqaem._steps.wells import Wells
 
 
 class Projections(NamedTuple):
@@ -28,7 +29,7 @@ class Projections(NamedTuple):
 def projections(wells: Wells, sharp: np.ndarray) -> Projections:
     """Take in the columns at the positions `sharp` one at a time, as a Kalman filter does."""
     m, d, k, size = wells.loadings.shape
-    pull = wells.loadings / wells.noise[:, None]
+    pull = wells.loadings / wells.noise[..., None, :]
     pull[:, sharp] = 0
     excess, axes = eigh(np.einsum("wdks,wdls->wkls", pull, wells.loadings))
     root = axes / np.sqrt(1 + excess)[:, None]  # of the factors' covariance, given what is in
@@ -37,7 +38,7 @@ def projections(wells: Wells, sharp: np.ndarray) -> Projections:
     to_residual = np.zeros((m, len(sharp), len(sharp), size))
     directions[:, :, :k], to_centre[:, :, :k] = np.einsum("wdks,wkls->wdls", pull, root), root
     for i, j in enumerate(sharp):
-        loading, noise = wells.loadings[:, j], wells.noise[j]
+        loading, noise = wells.loadings[:, j], wells.noise[..., j, :]
         spread = np.einsum("wks,wkls->wls", loading, root)
         deviation = np.sqrt(noise + (spread**2).sum(axis=1))[:, None]
         expected = np.einsum("wks,wkls->wls", loading, to_centre)
@@ -48,5 +49,7 @@ def projections(wells: Wells, sharp: np.ndarray) -> Projections:
         to_residual[:, :i, i] = -np.einsum("wjks,wks->wjs", wells.loadings[:, sharp[:i]], move)
         to_residual[:, i, i] = noise / deviation[:, 0]
         # Updating a square root of the covariance keeps the digits that its square would lose.
-        root = root - move[:, :, None] * (spread / (deviation + np.sqrt(noise)))[:, None]
+        root = (
+            root - move[:, :, None] * (spread / (deviation + np.sqrt(noise)[..., None, :]))[:, None]
+        )
     return Projections(directions, to_centre, to_residual)

@@ -72,7 +72,7 @@ class Data:
         centred = rows - self.centre
         mean_square = np.einsum("nd,nd->d", centred, centred) / len(rows)
         has_gaps = bool(np.isnan(mean_square).any())
-        mean_square = self.mean_square if has_gaps else mean_square  # only complete rows need it
+        mean_square = self.mean_square if has_gaps else mean_square  # there, a guide is enough
         return replace(self, rows=rows, mean_square=mean_square, has_gaps=has_gaps)
 
     def filled(self, which: np.ndarray | slice | int) -> Array:
@@ -80,21 +80,21 @@ class Data:
         rows = self.rows[which]
         return np.where(np.isnan(rows), self.centre, rows)
 
-    def parts(self) -> Iterable["Data | np.ndarray"]:
-        """Return the rows in parts of bounded size: complete ones as Data, others as arrays."""
+    def parts(self) -> Iterable["Data"]:
+        """Return the rows in parts of bounded size, those that are complete apart from the rest."""
         return self._kept_parts if self.rows.size <= PART else self._parts()
 
     @cached_property
-    def _kept_parts(self) -> list["Data | np.ndarray"]:
+    def _kept_parts(self) -> list["Data"]:
         return list(self._parts())
 
-    def _parts(self) -> Iterator["Data | np.ndarray"]:
+    def _parts(self) -> Iterator["Data"]:
         for rows in row_blocks(self.rows, max(1, len(self.centre) * BLOCK // PART), least=512):
             gaps = np.isnan(rows).any(axis=1)
             if not gaps.all():
                 yield replace(self, rows=rows).subset(~gaps)
             if gaps.any():
-                yield rows[gaps]
+                yield replace(self, rows=rows[gaps])
 
 
 def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndarray]:

@@ -16,10 +16,16 @@ SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (3, 5, 2), (3, 4, 0), (2, 9, 3)]
 either_noise = pytest.mark.parametrize("shared", [True, False])
 
 
+@pytest.fixture(params=["products", "direct"])
+def route(request, monkeypatch):
+    if request.param == "direct":
+        monkeypatch.setattr("dqaem._steps.products.LARGEST_TERM", -1)
+
+
 @either_noise
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("missing", [0.05, 0.5])
-def test_the_likelihood_is_that_of_scipys_marginals(size, missing, shared):
+def test_the_likelihood_is_that_of_scipys_marginals(route, size, missing, shared):
     Y, model = ref.random_problem(0, *size, shared=shared, missing=missing)
     before = Y.copy()
     assert log_likelihood(Y, model) == pytest.approx(ref.scipy_log_likelihood(Y, model), rel=1e-12)
@@ -31,7 +37,9 @@ def test_the_likelihood_is_that_of_scipys_marginals(size, missing, shared):
 @pytest.mark.parametrize(
     ("beta", "gamma", "beads", "gamma_w"), [(1, 1, 1, 0), (0.4, 3, 7, 0), (0.6, 0.8, 16, 0.7)]
 )
-def test_a_step_matches_a_dense_gaussian_for_each_row(size, beta, gamma, beads, gamma_w, shared):
+def test_a_step_matches_a_dense_gaussian_for_each_row(
+    route, size, beta, gamma, beads, gamma_w, shared
+):
     Y, model = ref.random_problem(1, *size, shared=shared, missing=0.2)
     options = {"beta": beta, "gamma": gamma, "beads": beads, "gamma_w": gamma_w}
     energy, updated = ref.dense_beads(Y, model, **options)
@@ -42,7 +50,7 @@ def test_a_step_matches_a_dense_gaussian_for_each_row(size, beta, gamma, beads, 
 
 
 @either_noise
-def test_many_parts_and_blocks_pool_exactly(monkeypatch, shared):
+def test_many_parts_and_blocks_pool_exactly(route, monkeypatch, shared):
     Y, model = ref.random_problem(2, d=3, n=9000, shared=shared, missing=0.3)
     Y[:3000, 1] = np.nan  # whole blocks never see this column
     monkeypatch.setattr("dqaem._data.PART", 2**12)
@@ -52,7 +60,7 @@ def test_many_parts_and_blocks_pool_exactly(monkeypatch, shared):
 
 
 @either_noise
-def test_a_large_batch_runs_as_its_starts_would_alone(shared):
+def test_a_large_batch_runs_as_its_starts_would_alone(route, shared):
     Y, _ = ref.random_problem(3, n=600, missing=0.3)
     starts = [ref.random_problem(seed, shared=shared)[1] for seed in range(60)]
     fits = fit_many(Y, starts, Schedule.linear(steps=3), max_iter=5)
@@ -64,8 +72,8 @@ def test_a_large_batch_runs_as_its_starts_would_alone(shared):
 def test_only_rows_with_gaps_take_the_slow_route(monkeypatch):
     Y, model = ref.random_problem(4)
     Y[[3, 17], 1], sent = np.nan, []
-    route = steps.gap_moments
-    monkeypatch.setattr(steps, "gap_moments", lambda rows, w: sent.append(rows) or route(rows, w))
+    route = steps.gap_products
+    monkeypatch.setattr(steps, "gap_products", lambda x, w: sent.append(x.rows) or route(x, w))
     step(Y, model)
     np.testing.assert_array_equal(np.vstack(sent), Y[[3, 17]])
 
@@ -75,6 +83,17 @@ def test_a_step_keeps_its_digits_far_from_the_origin():
     moved = step(Y + 1e8, MFA(model.weights, model.means + 1e8, model.loadings, model.noise))
     back = MFA(moved.weights, moved.means - 1e8, moved.loadings, moved.noise)
     ref.assert_same_model(back, step(Y, model), rtol=1e-5, atol=1e-6)
+
+
+@either_noise
+def test_two_clusters_a_billion_deviations_apart_are_each_fitted_as_if_alone(shared):
+    Y, one = ref.random_problem(5, m=1, missing=0.2)
+    Y = Y[~np.isnan(Y).all(axis=1)]
+    noise = one.noise if shared else [one.noise] * 2
+    two = MFA([0.5, 0.5], one.means + [[0], [1e9]], [one.loadings[0]] * 2, noise)
+    both, alone = step(np.vstack([Y, Y + 1e9]), two), step(Y, one)
+    np.testing.assert_allclose(both.loadings, [alone.loadings[0]] * 2, atol=1e-5)
+    np.testing.assert_allclose(both.noise / alone.noise, 1, rtol=1e-5)
 
 
 @either_noise

@@ -6,8 +6,8 @@ from dqaem._checks import Array
 from dqaem._data import Data, row_blocks
 from dqaem._model import Batch
 from dqaem._result import StopReason
-from dqaem._steps.gaps import row_wells
 from dqaem._steps.responsibilities import normalise
+from dqaem._steps.row_wells import explain, masked
 from dqaem._steps.wells import Wells, find_wells, log_partition, squared_distance
 
 EMPTY = 1e-3  # rows: a component that accounts for fewer is empty
@@ -101,7 +101,7 @@ def _apply_scatter(data: Data, wells: Wells, w: int, basis: Array) -> tuple[floa
     for rows in row_blocks(data.rows, wells.means.size, least=64):
         offsets, gaps = rows - wells.means[w, :, 0], np.isnan(rows)
         if gaps.any():
-            _, r, x, _, _ = row_wells(wells, rows)
+            r, x, _, _ = explain(wells, *masked(rows))
             offsets[gaps] = (wells.loadings[w, :, :, 0] @ x[w, 0]).T[gaps]
         else:
             r = log_partition(wells, rows)

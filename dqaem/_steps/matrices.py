@@ -1,8 +1,18 @@
 """Linear algebra on a great many tiny symmetric matrices, whose batch axis comes last."""
 
+from functools import cache
+
 import numpy as np
 
 from dqaem._checks import Array
+
+
+@cache
+def triangle(k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the indices i ≥ j of a k × k matrix, and each entry's place among them, (k, k)."""
+    (i, j), places = np.tril_indices(k), np.empty((k, k), int)
+    places[i, j] = places[j, i] = np.arange(len(i))
+    return i, j, places
 
 
 def invert(matrices: Array) -> tuple[Array, Array]:
@@ -41,3 +51,8 @@ def _by_one_rotation(matrices: Array) -> tuple[Array, Array]:
     cos = 1 / np.sqrt(1 + tan**2)
     x, y = np.where(swapped, -tan, 1) * cos, np.where(swapped, 1, -tan) * cos
     return values, np.stack([x, -y, y, x], axis=1).reshape(matrices.shape)
+
+
+def product(arrays: Array, matrix: Array) -> Array:
+    """Return `arrays @ matrix` from one large product, and not from many small ones."""
+    return (arrays.reshape(-1, len(matrix)) @ matrix).reshape(*arrays.shape[:-1], matrix.shape[1])

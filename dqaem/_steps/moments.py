@@ -94,3 +94,24 @@ def _pool(wells: Wells, a: _Scatter, b: _Scatter) -> _Scatter:
         cross=a.cross + b.cross + between.cross,
         residual=a.residual + b.residual + between.residual,
     )
+
+
+def pooled(wells: Wells, a: Moments, b: Moments) -> Moments:
+    """Join two sets of rows: the scatter within each, plus the scatter between their means."""
+    d, mass = wells.means.shape[1], a.mass + b.mass
+    p, q = (a.mass / mass)[:, :, None], (b.mass / mass)[:, :, None]
+    dx, dy = b.x_mean - a.x_mean, b.mean - a.mean
+    between = p * q * dx
+    spread = p[:, :, None] * a.spread + q[:, :, None] * b.spread
+    spread += between[:, :, None] * dx[:, :, :, None]
+    x_mean, p, q = p * a.x_mean + q * b.x_mean, p[:, -d:], q[:, -d:]
+    apart = dy - np.einsum("wdks,wdks->wds", wells.loadings, dx[:, -d:])
+    return Moments(
+        a.free_energy + b.free_energy,
+        mass,
+        p[:, :, 0] * a.mean + q[:, :, 0] * b.mean,
+        x_mean,
+        spread,
+        p * a.cross + q * b.cross + between[:, -d:] * dy[:, :, None],
+        a.residual + b.residual + like_noise(wells, a.mass[:, -d:] * q[:, :, 0] * apart**2),
+    )

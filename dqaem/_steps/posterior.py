@@ -7,8 +7,8 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._data import row_blocks
 from dqaem._model import MFA, Batch
-from dqaem._steps.gaps import row_wells
 from dqaem._steps.responsibilities import softmax
+from dqaem._steps.row_wells import explain, masked
 from dqaem._steps.wells import Wells, find_wells, log_partition, offsets_from_means
 
 
@@ -48,6 +48,6 @@ def _of_block(wells: Wells, rows: np.ndarray) -> tuple[Array, Array, Array]:
     log_z = log_partition(wells, rows)[:, 0]
     x = wells.gain[..., 0].swapaxes(1, 2) @ offsets_from_means(wells, rows)[:, 0]
     if (gaps := np.isnan(rows).any(axis=1)).any():
-        own = row_wells(wells, rows[gaps])
+        own = explain(wells, *masked(rows[gaps]))
         log_z[:, gaps], x[..., gaps] = own.log_z[:, 0], own.x[:, 0]
     return softmax(log_z[..., None]), log_z, x  # each row is a batch of its own

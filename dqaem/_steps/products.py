@@ -5,7 +5,6 @@ The expansion cancels, so `sharp_columns` says for which models and columns it m
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._data import BLOCK, Data, row_blocks
 from dqaem._schedule import Setting
+from dqaem._steps.matrices import triangle
 from dqaem._steps.moments import Moments, like_noise, of_complete_rows
 from dqaem._steps.responsibilities import normalise, normalise_odds
 from dqaem._steps.sharp import projections
@@ -33,15 +33,12 @@ class Sums(NamedTuple):
     variance: Array  # in the noise's shape: the mass times the variance of y
 
 
-_pairs = cache(np.tril_indices)
-
-
 def sharp_columns(data: Data, wells: Wells) -> tuple[np.ndarray, np.ndarray]:
     """Return whether each model may use this route, and the columns that it must not expand."""
     squares = (wells.means - data.centre[:, None]) ** 2 + data.mean_square[:, None]
     terms, peaks = squares / wells.noise, np.abs(wells.log_peak)
     safe = (terms.sum(axis=1) + peaks).max(axis=0) <= LARGEST_TERM
-    if safe.all():
+    if safe.all() or data.has_gaps:
         return safe, np.empty(0, int)
     largest = terms.max(axis=0)
     sharp = largest > LARGEST_TERM / (len(largest) + 1)
@@ -92,7 +89,7 @@ def _quadratic(
 ) -> tuple[Array, Array, Array, Array]:
     """Return Σ log Z, the masses, and the means and covariances of any `coordinates` (d, n)."""
     m, d, size = means.shape
-    i, j = _pairs(d)
+    i, j, _ = triangle(d)
     half_beta = wells.setting.beta / 2
     slope = np.einsum("wijs,wjs->wis", precision, means)
     terms = np.empty((1, m, 1 + d + len(i), size))

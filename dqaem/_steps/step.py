@@ -1,5 +1,6 @@
 """The E step and the M step, over a batch of models."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 
@@ -7,29 +8,23 @@ import numpy as np
 
 from dqaem._data import BLOCK, Data
 from dqaem._model import Batch
-from dqaem._steps.gaps import gap_moments, pooled
+from dqaem._steps.gaps import gap_moments, gap_products
 from dqaem._steps.matrices import invert
-from dqaem._steps.moments import Moments, direct_moments, like_noise
+from dqaem._steps.moments import Moments, direct_moments, like_noise, pooled
 from dqaem._steps.products import product_moments, sharp_columns
 from dqaem._steps.wells import Wells
 
 # Below this mass, the responsibilities are too small to have kept their digits.
 NO_ROWS = 1e-150
 
+Route = Callable[[Data, Wells], Moments]
+
 
 def e_step(data: Data, wells: Wells) -> Moments:
     """Return the free energy and the moments, each model's by the quickest accurate route."""
-    if data.has_gaps:
-        return reduce(partial(pooled, wells), (_of_part(x, wells) for x in data.parts()))
-    safe, sharp = sharp_columns(data, wells)
-    if safe.all():
-        return product_moments(data, wells, sharp)
-    fast, slow = np.flatnonzero(safe), np.flatnonzero(~safe)
-    parts = _in_groups(partial(direct_moments, data), wells.take(slow), BLOCK // len(data.rows))
-    if fast.size:
-        parts.append(product_moments(data, wells.take(fast), sharp))
-    order = np.argsort(np.concatenate([slow, fast]))
-    return Moments(*(array.take(order, -1) for array in _joined(parts)))
+    if not data.has_gaps:
+        return _of_part(data, wells)
+    return reduce(partial(pooled, wells), (_of_part(part, wells) for part in data.parts()))
 
 
 def m_step(data: Data, wells: Wells, moments: Moments) -> Batch:
@@ -62,20 +57,30 @@ def m_step(data: Data, wells: Wells, moments: Moments) -> Batch:
     return Batch(weights / len(data.rows), means, loadings, noise)
 
 
-def _of_part(part: Data | np.ndarray, wells: Wells) -> Moments:
-    """Return the moments of some complete rows, or of an array of rows with gaps."""
-    if isinstance(part, Data):
-        return e_step(part, wells)
-    return _joined(_in_groups(partial(gap_moments, part), wells, 4 * BLOCK // len(part)))
+def _of_part(data: Data, wells: Wells) -> Moments:
+    """Return the moments of rows that are all complete, or that all have gaps."""
+    _, d, k, _ = wells.loadings.shape
+    safe, sharp = sharp_columns(data, wells)
+    quick: Route = partial(product_moments, sharp=sharp)
+    exact: Route = partial(_in_groups, direct_moments, d)
+    if data.has_gaps:
+        quick = partial(_in_groups, gap_products, (k + 1) ** 2 / 4)
+        exact = partial(_in_groups, gap_moments, d / 4)
+    if safe.all():
+        return quick(data, wells)
+    fast, slow = np.flatnonzero(safe), np.flatnonzero(~safe)
+    parts = [route(data, wells.take(x)) for route, x in ((quick, fast), (exact, slow)) if x.size]
+    order = np.argsort(np.concatenate([fast, slow]))
+    return Moments(*(array.take(order, -1) for array in _joined(parts)))
 
 
-def _in_groups(route: Callable[[Wells], Moments], wells: Wells, room: int) -> list[Moments]:
-    """Take a few models at a time, with about `room` numbers in their means, to stay in cache."""
-    m, d, size = wells.means.shape
-    group, models = max(1, room // (m * d)), np.arange(size)
-    if group >= size:
-        return [route(wells)]
-    return [route(wells.take(models[first : first + group])) for first in range(0, size, group)]
+def _in_groups(route: Route, width: float, data: Data, wells: Wells) -> Moments:
+    """Take a few models at a time, so that `width` numbers a row and component stay in cache."""
+    m, size = wells.weights.shape
+    groups = min(size, math.ceil(size * m * width * len(data.rows) / BLOCK))
+    if groups == 1:
+        return route(data, wells)
+    return _joined([route(data, wells.take(x)) for x in np.array_split(np.arange(size), groups)])
 
 
 def _joined(parts: list[Moments]) -> Moments:

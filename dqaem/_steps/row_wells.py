@@ -1,0 +1,89 @@
+"""The wells of rows with missing cells. See "missing values" in the book.
+
+The columns that a row observes follow the same model, with the other columns left out. So
+every row has a well of its own. Here the rows are the last axis, and the models the second.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dqaem._checks import Array
+from dqaem._steps.matrices import eigh, invert, product, triangle
+from dqaem._steps.ring import ring
+from dqaem._steps.wells import LOG_2PI, Wells
+
+
+class RowWells(NamedTuple):
+    """Each component's well for each of n rows, on the axes of its `Wells`."""
+
+    inverse: Array  # (m, S, k, k, n): of the stiffness A
+    variance: Array  # (m, S, k, k, n): the covariance of one bead about x̄
+    log_peak: Array  # (m, S, n): log Z_w at y = μ_w
+
+
+class Explained(NamedTuple):
+    """What each component makes of n rows."""
+
+    log_z: Array  # (m, S, n)
+    x: Array  # (m, S, k, n): x̄
+    variance: Array  # (m, S, k, k, n)
+    residual: Array  # (m, S, d, n): y − μ − Λ x̄, and 0 in the gaps
+
+
+def masked(rows: np.ndarray) -> tuple[Array, Array]:
+    """Return the columns (d, n) of rows (n, d) with 0 for NaN, and a mask of 1 where observed."""
+    columns = np.array(rows.T, dtype=np.float64, order="C")
+    gaps = np.isnan(columns)
+    columns[gaps] = 0
+    return columns, 1.0 - gaps
+
+
+def columns_last(wells: Wells) -> tuple[Array, Array, Array]:
+    """Return the means (m, S, 1, d), the loadings (m, S, k, d) and 1 / Φ (m, S, 1, d)."""
+    precision = np.broadcast_to(1 / wells.noise, wells.means.shape)
+    means, loadings, precision = (
+        np.ascontiguousarray(array.transpose(0, 3, 2, 1))
+        for array in (wells.means[:, :, None], wells.loadings, precision[:, :, None])
+    )
+    return means, loadings, precision
+
+
+def find_row_wells(wells: Wells, seen: Array) -> RowWells:
+    """Sum each row's stiffness over the columns that it has `seen`, and put a ring in it."""
+    _, loadings, precision = columns_last(wells)
+    k, beta = loadings.shape[2], wells.setting.beta
+    i, j, whole = triangle(k)
+    stiffness = product(loadings[:, :, i] * precision * loadings[:, :, j], seen).take(whole, axis=2)
+    np.einsum("wskkn->wskn", stiffness)[...] += 1
+    inverse, pivots = invert(stiffness)
+    variance, log_q = _rings(wells, stiffness, inverse)
+    with np.errstate(divide="ignore"):  # a weight may be 0
+        log_weights = np.log(wells.weights)[..., None]
+    log_joint = log_weights + product(np.log(precision[:, :, 0]) - LOG_2PI, seen) / 2
+    log_volume = (k * ((1 - beta) * LOG_2PI - np.log(beta)) - np.log(pivots).sum(axis=2)) / 2
+    return RowWells(inverse, variance, beta * log_joint + log_volume + log_q)
+
+
+def explain(wells: Wells, columns: Array, seen: Array) -> Explained:
+    """Split the observed part of y − μ into x̄ and a residual, given the results of `masked`."""
+    means, loadings, precision = columns_last(wells)
+    inverse, variance, log_peak = find_row_wells(wells, seen)
+    residual = columns - means.swapaxes(2, 3)
+    residual *= seen
+    x = np.einsum("wskln,wsln->wskn", inverse, loadings * precision @ residual)
+    residual -= loadings.swapaxes(2, 3) @ x
+    residual *= seen
+    distance = (precision @ residual**2)[:, :, 0] + np.einsum("wskn,wskn->wsn", x, x)
+    return Explained(log_peak - wells.setting.beta / 2 * distance, x, variance, residual)
+
+
+def _rings(wells: Wells, stiffness: Array, inverse: Array) -> tuple[Array, Array | float]:
+    """Return a bead's covariance and log q. Only Γ > 0 needs the axes of each row's well."""
+    m, size, k, _, n = stiffness.shape
+    if wells.setting.gamma == 0:
+        return inverse if wells.setting.beta == 1 else inverse / wells.setting.beta, 0.0
+    values, axes = eigh(stiffness.reshape(m * size, k, k, n))
+    variance, log_q = ring(values, wells.setting.beta, wells.setting.gamma, wells.beads)
+    covariance = np.einsum("wkjn,wljn->wkln", axes * variance[:, None], axes)
+    return covariance.reshape(stiffness.shape), log_q.sum(axis=1).reshape(m, size, n)

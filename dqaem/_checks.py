@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,13 +12,9 @@ Array = NDArray[np.float64]
 
 def numeric_array(name: str, value: ArrayLike) -> np.ndarray:
     """Return `value` as an array of real numbers, without a copy if it already is one."""
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; drop or fill them first.")
-    check_columns(name, value)
+    value = nulls_as_nan(name, value)
     try:
-        array = np.asarray(value)
-        if array.dtype == object:
-            array = array.astype(np.float64)
+        array = unboxed(np.asarray(value))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be a dense rectangular array of numbers ({error}); "
@@ -28,11 +25,13 @@ def numeric_array(name: str, value: ArrayLike) -> np.ndarray:
     return array
 
 
-def check_columns(name: str, table: object) -> None:
-    """Refuse dates, times and text in a data frame of any library, and an array of dates."""
+def nulls_as_nan(name: str, table: Any) -> Any:
+    """Return `table`, or an array with NaN for its nulls. Refuse dates, and a frame's text."""
     if isinstance(table, np.ndarray):
         if table.dtype.kind in "mM":
             raise ValueError(f"{name} holds dates or times; convert them to numbers first.")
+        if np.ma.is_masked(table) and table.dtype.kind in "fiubO":
+            return np.where(np.ma.getmaskarray(table), np.nan, np.ma.getdata(table))
     elif hasattr(type(table), "columns"):
         import narwhals.stable.v2 as narwhals  # only a frame pays for the import
 
@@ -45,24 +44,36 @@ def check_columns(name: str, table: object) -> None:
                     raise ValueError(_not_numbers(name, repr(column), "dates or times"))
                 if not (kind.is_numeric() or kind == narwhals.Boolean):
                     refuse_text(name, frame.get_column(column).to_numpy(), repr(column))
+            if any(column.null_count() for column in frame.iter_columns()):
+                return np.column_stack([unboxed(x.to_numpy()) for x in frame.iter_columns()])
+    return table
+
+
+def unboxed(cells: np.ndarray) -> np.ndarray:
+    """Convert an array of Python objects to floats, with NaN for None and for pandas' NA."""
+    if cells.dtype != object:
+        return cells
+    from pandas import isna
+
+    return np.where(isna(cells), np.nan, cells).astype(np.float64)
 
 
 def refuse_text(name: str, cells: np.ndarray, column: str) -> None:
     """Name the column if its cells do not all convert to single numbers."""
     try:
-        np.asarray(cells, dtype=np.float64).reshape(len(cells))
+        unboxed(cells.astype(object)).reshape(len(cells))
     except (TypeError, ValueError) as error:
         raise ValueError(_not_numbers(name, column, str(error))) from error
 
 
-def refuse_column(name: str, cells: np.ndarray, column: str) -> None:
-    """Name the column if it holds infinity, or nothing but gaps."""
+def refuse_column(name: str, cells: np.ndarray, column: str, empty_too: bool = True) -> None:
+    """Name the column if it holds infinity, or with `empty_too` if it holds nothing but gaps."""
     if (infinite := np.flatnonzero(np.isinf(cells))).size:
         raise ValueError(
             f"{name} contains infinity in column {column}, at row {infinite[0]}; "
             "correct it, or mark it as missing with NaN."
         )
-    if np.isnan(cells).all():
+    if empty_too and np.isnan(cells).all():
         raise ValueError(f"Column {column} of {name} is wholly missing; drop it.")
 
 
@@ -94,6 +105,13 @@ def non_negative(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be a finite number of at least 0; got {value!r}.")
     return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def bead_count(beads: object) -> int | None:

@@ -47,6 +47,11 @@ class Data:
         return cls(rows, centre, mean_square, scale, floor * scale**2, ordinary, has_gaps)
 
     @cached_property
+    def n_rows(self) -> int:
+        """The number of rows that say anything: a wholly missing one does not."""
+        return informative_rows(self.rows) if self.has_gaps else len(self.rows)
+
+    @cached_property
     def whitening(self) -> tuple[Array, Array, Array]:
         """Return an origin, axes and their inverse, with y − centre = origin + axes z.
 
@@ -102,6 +107,11 @@ def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndar
     size = max(least, BLOCK // width)
     for first in range(0, len(rows), size):
         yield rows[first : first + size]
+
+
+def informative_rows(rows: np.ndarray) -> int:
+    """Count the rows that have at least one cell."""
+    return sum(int((~np.isnan(x).all(axis=1)).sum()) for x in row_blocks(rows, rows.shape[1]))
 
 
 def _sorted_sample(rows: np.ndarray) -> Array:

@@ -76,6 +76,14 @@ class MFA:
         return MFA, (self.weights, self.means, self.loadings, self.noise)
 
 
+class Size(NamedTuple):
+    """Which model to fit."""
+
+    m: int
+    k: int
+    shared_noise: bool = True
+
+
 class Batch(NamedTuple):
     """S models of one size.
 

@@ -43,9 +43,9 @@ def test_model(name, value):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (spoiled(np.nan), "Y contains NaN or infinity, in column 2 at row 7"),
-        (spoiled(-np.inf), "Y contains NaN or infinity, in column 2 at row 7"),
-        (Y * [1, 1, np.inf], "Y contains NaN or infinity, in column 2 at row 0"),
+        (Y * [1, np.nan, 1], "Column 1 of Y is wholly missing"),
+        (spoiled(-np.inf), "Y contains infinity in column 2, at row 7"),
+        (Y * [1, 1, np.inf], "Y contains infinity in column 2, at row 0"),
         (Y * [1, 1e200, 1], "Column 1 of Y is too large or too small"),
         (Y * [1, 1e-200, 1], "Column 1 of Y is too large or too small"),
         (Y[:, :2], "Y has 2 columns but the model has 3"),
@@ -53,7 +53,6 @@ def test_model(name, value):
         (Y[:0], "Y must have shape"),
         (Y + 1j, "Y must hold real numbers"),
         (Y.astype(str), "Y must hold real numbers"),
-        (np.ma.masked_less(Y, 0), "Y has masked entries"),
         ([[1, 2, 3], [1, 2]], "Y must be a dense rectangular array"),
     ],
 )

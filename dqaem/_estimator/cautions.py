@@ -10,7 +10,7 @@ from dqaem._estimator.outliers import Outliers, find_outliers
 from dqaem._estimator.sizes import identifiable_factors
 from dqaem._model import MFA
 from dqaem._running.stopping import is_empty
-from dqaem._search.spikes import flat_directions, floored_columns, spikes, tiny_components
+from dqaem._search.spikes import at_floor, flat_directions, floored_columns, spikes, tiny_components
 from dqaem._search.strategies import Outcome
 from dqaem._steps.posterior import posterior
 
@@ -38,9 +38,10 @@ def cautions(data: Data, outcome: Outcome, name: Namer) -> Iterator[Warning]:
             f"The start left {_listed('component', outcome.restarted)} empty, so the fit "
             "restarted it on a row of X. Start every mean near the data."
         )
-    if k > (most := identifiable_factors(m, d)):
+    if k > (most := identifiable_factors(m, d, model.noise.ndim == 1)):
+        given = _counted(m, "component") if model.noise.ndim == 1 else "shared_noise=False"
         yield UserWarning(
-            f"n_factors = {k} cannot be identified: with {_counted(m, 'component')}, "
+            f"n_factors = {k} cannot be identified: with {given}, "
             f"{_counted(d, 'column')} can identify at most {_counted(most, 'factor')}. The density "
             "is still usable, but the loadings and the noise are not unique. Lower n_factors."
         )
@@ -70,13 +71,15 @@ def _about_outliers(found: Outliers, labels: np.ndarray, name: Namer) -> str:
     codes = " or ".join(f"{code:.15g}" for code in found.codes)
     return (
         f"{where}, where column {name(found.column)} holds {codes}, far from its other "
-        f"values. {effect}. If that is a code for a missing value, drop or fill those rows."
+        f"values. {effect}. If that is a code for a missing value, replace it with NaN."
     )
 
 
 def _about_the_floor(data: Data, model: MFA, name: Namer) -> Iterator[str]:
     if (columns := floored_columns(data, model)).size:
         where = f"The noise floor was reached in {_listed('column', map(name, columns))}"
+        if model.noise.ndim == 2:
+            where += f", by {_listed('component', np.flatnonzero(at_floor(data, model).any(1)))}"
         if (flat := np.flatnonzero(flat_directions(data, model))).size:
             where += f", and sets the width of {_listed('component', flat)}"
         yield (
@@ -88,7 +91,11 @@ def _about_the_floor(data: Data, model: MFA, name: Namer) -> Iterator[str]:
 def _about_a_refusal(data: Data, outcome: Outcome, name: Namer) -> Iterator[str]:
     if outcome.refused is not None:
         model, lead = outcome.refused
-        for w, fault in list(_faults(data, model, _labels(data, model), name))[:1]:
+        faults = list(_faults(data, model, _labels(data, model), name))
+        if model.noise.ndim == 2:  # then any few rows make a spike, which says nothing about X
+            tiny, far = tiny_components(data, model)
+            faults = [(w, fault) for w, fault in faults if far[w] or not tiny[w]]
+        for w, fault in faults[:1]:
             yield (
                 f"A model that is {lead:.0f} nats likelier was refused, because its component {w} "
                 f"{fault}. If that is a real group, model those rows apart from the rest."
@@ -102,10 +109,14 @@ def _faults(data: Data, model: MFA, labels: np.ndarray, name: Namer) -> Iterator
         rows = np.flatnonzero(labels == w)
         if empty[w] or not rows.size:
             yield w, "is empty" if empty[w] else "is the likeliest for no row"
+        elif tiny[w] and model.noise.ndim == 2:
+            yield w, f"holds only {_listed('row', rows)}, too few to estimate its own noise"
         elif tiny[w] or rows.size == 1:
             yield w, f"holds only {_listed('row', rows)}, too near the others to be a cluster"
         else:
-            columns = _listed("column", map(name, floored_columns(data, model)))
+            columns = _listed(
+                "column", map(name, np.flatnonzero(at_floor(data, model)[w]).tolist())
+            )
             yield w, f"gathers {_counted(rows.size, 'row')} that are tied or in line in {columns}"
 
 

@@ -33,6 +33,7 @@ def recording_step(column: np.ndarray) -> float:
 
     Where few values cover all the rows, a few rare strays among them do not count.
     """
+    column = column[~np.isnan(column)]
     values, counts = np.unique(column, return_counts=True)
     size = np.maximum(np.abs(values[1:]), np.median(np.abs(values)))
     values = values.astype(np.float64)

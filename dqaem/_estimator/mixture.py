@@ -14,24 +14,25 @@ from sklearn.base import (
     DensityMixin,
     TransformerMixin,
 )
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dqaem._checks import Array, non_negative, whole_number
-from dqaem._data import Data
+from dqaem._checks import Array, flag, non_negative, whole_number
+from dqaem._data import Data, informative_rows
+from dqaem._estimator.arguments import RandomState, class_numbers, generator
 from dqaem._estimator.cautions import NOT_CONVERGED, cautions
 from dqaem._estimator.floors import with_floor
-from dqaem._estimator.sizes import free_parameters
-from dqaem._estimator.tables import checked_table, column_name
-from dqaem._model import MFA
+from dqaem._estimator.sizes import bic, free_parameters
+from dqaem._estimator.tables import checked_table, column_name, like_table
+from dqaem._model import MFA, Size, covariances, each_noise
 from dqaem._running.loop import Plan
 from dqaem._running.workers import check_jobs
 from dqaem._schedule import BEADS, Schedule, ends_at_em
 from dqaem._search import strategies
+from dqaem._search.moves import with_noise
 from dqaem._search.population import Recipe, first_starts
-from dqaem._steps.posterior import Posterior, posterior
-
-RandomState = int | np.random.RandomState | np.random.Generator | None
+from dqaem._search.starts import labelled_start
+from dqaem._steps.posterior import Posterior, imputed, posterior
 
 # The fitted attributes that hold the parameters, in the order of MFA's arguments.
 PARAMETERS = ("weights_", "means_", "loadings_", "noise_variance_")
@@ -40,7 +41,10 @@ PARAMETERS = ("weights_", "means_", "loadings_", "noise_variance_")
 class MixtureOfFactorAnalyzers(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, BaseEstimator
 ):
-    """A mixture of factor analysers with one shared diagonal noise, fitted by a search.
+    """A mixture of factor analysers with diagonal noise, fitted by a search.
+
+    Every method takes an array or a data frame, in which NaN or a null marks a missing cell.
+    A row counts by the likelihood of the cells that it has.
 
     Parameters
     ----------
@@ -48,6 +52,9 @@ class MixtureOfFactorAnalyzers(
         m, the number of components.
     n_factors : int
         k, the number of factors in each, from 0 to the number of features.
+    shared_noise : bool
+        Whether all components share one noise, as in the paper, or each has its own. A component
+        with its own needs at least k + 6 rows.
     noise_floor : "auto", float or array of shape (d,)
         The least noise variance of each column. ``"auto"`` finds the step Δ in which a column
         was recorded, and uses Δ² / 2π, so that rounded and discrete columns cannot take over
@@ -60,8 +67,10 @@ class MixtureOfFactorAnalyzers(
         algorithm to the end from every start, as `fit_many` does, and keeps the best.
     n_init : int
         The number of starts.
-    start : MFA or None
-        A start to use in place of all the others. No rounds of changes follow.
+    start : MFA, array of shape (N,) or None
+        A start to use in place of all the others. No rounds of changes follow. It is a model, or
+        a label for each row of X, with None or NaN where unknown. Component w then starts as
+        the w-th class in sorted order. The fit is free to move rows out of their classes.
     schedule : Schedule, None or "auto"
         How every start is annealed, with M = 128. None is no annealing. With ``"auto"`` the
         search anneals half of its own starts and changes, but not a given start, and the
@@ -91,7 +100,7 @@ class MixtureOfFactorAnalyzers(
         Its means.
     loadings_ : array of shape (m, d, k)
         Its loadings.
-    noise_variance_ : array of shape (d,)
+    noise_variance_ : array of shape (d,), or (m, d) with ``shared_noise=False``
         Its noise.
     log_likelihood_ : float
         Its log likelihood, summed over the rows that it was fitted to.
@@ -114,10 +123,11 @@ class MixtureOfFactorAnalyzers(
         n_components: int = 1,
         n_factors: int = 1,
         *,
+        shared_noise: bool = True,
         noise_floor: ArrayLike | Literal["auto"] = "auto",
         algorithm: Literal["search", "plain"] = "search",
         n_init: int = 48,
-        start: MFA | None = None,
+        start: MFA | ArrayLike | None = None,
         schedule: Schedule | Literal["auto"] | None = "auto",
         max_iter: int = 5000,
         tol: float = 1e-7,
@@ -127,6 +137,7 @@ class MixtureOfFactorAnalyzers(
     ) -> None:
         self.n_components = n_components
         self.n_factors = n_factors
+        self.shared_noise = shared_noise
         self.noise_floor = noise_floor
         self.algorithm = algorithm
         self.n_init = n_init
@@ -141,18 +152,9 @@ class MixtureOfFactorAnalyzers(
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to X, of shape (N, d). If this fails, an earlier fit stays usable."""
         new = copy.copy(self)
-        rows = checked_table(new, X, reset=True)
-        data = with_floor(rows, self.noise_floor, getattr(new, "feature_names_in_", None))
-        self._check_parameters(*data.rows.shape)
-        outcome = self._optimise(data)
-        if not np.isfinite(outcome.log_likelihood):
-            raise ValueError("start is so far from X that it overflows; give it the units of X.")
-        for caution in cautions(data, outcome, partial(column_name, new)):
-            warnings.warn(caution, stacklevel=2)
-        new.model_ = outcome.model
-        new.log_likelihood_, new.n_iter_ = outcome.log_likelihood, outcome.n_iter
-        new.start_log_likelihoods_ = outcome.start_log_likelihoods
-        new.converged_ = outcome.stop_reason not in NOT_CONVERGED
+        data = new._read(X)
+        self._check_parameters(data.n_rows, len(data.centre))
+        new._adopt(data, self._optimise(data))
         self.__dict__ = new.__dict__
         return self
 
@@ -175,8 +177,18 @@ class MixtureOfFactorAnalyzers(
         """
         return self._posterior(X).factors
 
+    def impute(self, X: ArrayLike) -> Any:
+        """Return a copy of X in which each gap holds its mean, given the rest of its row.
+
+        A data frame comes back as one, with floats in the columns that had gaps. Filled values
+        vary less than real ones, so fit and score the table with its gaps.
+        """
+        rows = self._rows(X)
+        self._posterior_of(rows)  # refuses a row that would give NaN
+        return like_table(X, imputed(rows, self.model_), np.isnan(rows).any(axis=0))
+
     def score_samples(self, X: ArrayLike) -> Array:
-        """Return each row's log density, shape (N,)."""
+        """Return the log density of each row's observed cells, shape (N,)."""
         return self._posterior(X).log_density
 
     def score(self, X: ArrayLike, y: object = None) -> float:
@@ -184,9 +196,13 @@ class MixtureOfFactorAnalyzers(
         return float(self.score_samples(X).mean())
 
     def bic(self, X: ArrayLike) -> float:
-        """Return the Bayesian information criterion on X. Lower is better."""
-        scores = self.score_samples(X)
-        return float(-2 * scores.sum() + self._n_parameters() * np.log(len(scores)))
+        """Return the Bayesian information criterion on X. Lower is better.
+
+        Wholly missing rows do not count toward its N.
+        """
+        rows = self._rows(X)
+        likelihood = self._posterior_of(rows).log_density.sum()
+        return bic(float(likelihood), self._n_parameters(), informative_rows(rows))
 
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on X. Lower is better."""
@@ -200,7 +216,7 @@ class MixtureOfFactorAnalyzers(
         A `random_state` given here takes the place of the estimator's.
         """
         model = self.model_
-        rng = _generator(self.random_state if random_state is None else random_state)
+        rng = generator(self.random_state if random_state is None else random_state)
         m, d, k = model.loadings.shape
         shares = model.weights / model.weights.sum()
         counts = rng.multinomial(whole_number("n_samples", n_samples, 1), shares)
@@ -208,14 +224,14 @@ class MixtureOfFactorAnalyzers(
             model.means[w] + rng.normal(size=(n, k)) @ model.loadings[w].T
             for w, n in enumerate(counts)
         ]
-        noise = rng.normal(size=(n_samples, d)) * np.sqrt(model.noise)
-        return np.vstack(parts) + noise, np.repeat(np.arange(m), counts)
+        labels = np.repeat(np.arange(m), counts)
+        noise = rng.normal(size=(n_samples, d)) * np.sqrt(each_noise(model))[labels]
+        return np.vstack(parts) + noise, labels
 
     @property
     def covariances_(self) -> Array:
         """The components' covariances Λ Λᵀ + Φ, shape (m, d, d), formed when asked for."""
-        model = self.model_
-        return model.loadings @ model.loadings.swapaxes(1, 2) + np.diag(model.noise)
+        return covariances(self.model_)
 
     @property
     def model_(self) -> MFA:
@@ -234,21 +250,49 @@ class MixtureOfFactorAnalyzers(
     def _n_features_out(self) -> int:
         return self.model_.loadings.shape[2]
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 had no noise_floor, and kept a second copy of the parameters.
-        state = {"noise_floor": 0} | state
+        # Version 0.1 had neither of these options, and kept a second copy of the parameters.
+        state = {"noise_floor": 0, "shared_noise": True} | state
         state.pop("_n_features_out", None)
         if "model_" in state:
             self.model_ = state.pop("model_")
         super().__setstate__(state | vars(self))
 
     def _n_parameters(self) -> int:
-        return free_parameters(*self.model_.loadings.shape)
+        m, d, k = self.model_.loadings.shape
+        return free_parameters(m, d, k, self.model_.noise.ndim == 1)
+
+    def _read(self, X: Any) -> Data:
+        """Check a table to be fitted, and record its columns."""
+        rows = checked_table(self, X, reset=True)
+        return with_floor(rows, self.noise_floor, getattr(self, "feature_names_in_", None))
+
+    def _adopt(self, data: Data, outcome: strategies.Outcome) -> None:
+        """Warn the caller's caller of what `outcome` calls for, and set the fitted attributes."""
+        if not np.isfinite(outcome.log_likelihood):
+            raise ValueError("start is so far from X that it overflows; give it the units of X.")
+        for caution in cautions(data, outcome, partial(column_name, self)):
+            warnings.warn(caution, stacklevel=3)
+        self.model_ = outcome.model
+        self.log_likelihood_, self.n_iter_ = outcome.log_likelihood, outcome.n_iter
+        self.start_log_likelihoods_ = outcome.start_log_likelihoods
+        self.converged_ = outcome.stop_reason not in NOT_CONVERGED
+
+    def _rows(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return checked_table(self, X, reset=False)
 
     def _posterior(self, X: Any) -> Posterior:
-        check_is_fitted(self)
+        return self._posterior_of(self._rows(X))
+
+    def _posterior_of(self, rows: np.ndarray) -> Posterior:
         with np.errstate(all="ignore"):
-            result = posterior(checked_table(self, X, reset=False), self.model_)
+            result = posterior(rows, self.model_)
         if (lost := np.flatnonzero(~np.isfinite(result.log_density))).size:
             raise ValueError(f"Row {lost[0]} of X is too far from the model; check its units.")
         return result
@@ -256,6 +300,7 @@ class MixtureOfFactorAnalyzers(
     def _check_parameters(self, n: int, d: int) -> None:
         m = whole_number("n_components", self.n_components, 1)
         k = whole_number("n_factors", self.n_factors, 0)
+        flag("shared_noise", self.shared_noise)
         whole_number("n_init", self.n_init, 1)
         whole_number("max_iter", self.max_iter, 1)
         non_negative("tol", self.tol)
@@ -275,16 +320,18 @@ class MixtureOfFactorAnalyzers(
                 "schedule must end at gamma = 0, beta = 1 and gamma_w = 0 for a search; "
                 'use Schedule.linear, or algorithm="plain".'
             )
-        if self.start is not None and not (
-            isinstance(self.start, MFA) and self.start.loadings.shape == (m, d, k)
-        ):
+        if isinstance(self.start, MFA) and self.start.loadings.shape != (m, d, k):
             raise ValueError(
                 f"start must be an MFA with loadings of shape {(m, d, k)}, "
                 "to match n_components, the features of X and n_factors."
             )
+        if isinstance(self.start, MFA) and self.start.noise.ndim == 2 and self.shared_noise:
+            raise ValueError("start has a noise for each component; set shared_noise=False.")
 
     def _optimise(self, data: Data) -> strategies.Outcome:
-        size, rng = (self.n_components, self.n_factors), _generator(self.random_state)
+        size = Size(self.n_components, self.n_factors, bool(self.shared_noise))
+        rng = generator(self.random_state)
+        start = self._given_start(data, size, rng)
         recipe, schedule = Recipe(n_starts=self.n_init), Schedule()
         if not isinstance(self.schedule, str):
             recipe = replace(recipe, schedules=(self.schedule,), reheating=None)
@@ -293,21 +340,15 @@ class MixtureOfFactorAnalyzers(
             schedule = Schedule.linear()
         plan = Plan(schedule, BEADS, self.max_iter, self.tol, keep_path=False)
         if self.algorithm == "plain":
-            sample = strategies.sample_of(data, *size, rng)
-            starts = [self.start] if self.start else first_starts(sample, *size, recipe, rng)
+            sample = strategies.sample_of(data, size, rng)
+            starts = [start] if start else first_starts(sample, size, recipe, rng)
             return strategies.best_of_plain(data, starts, plan, self.n_jobs, self.progress)
-        if self.start:
-            return strategies.refined(data, self.start, plan, rng, self.progress)
+        if start:
+            return strategies.refined(data, start, plan, rng, self.progress)
         return strategies.best_of_search(data, size, recipe, plan, rng, self.n_jobs, self.progress)
 
-
-def _generator(random_state: RandomState) -> np.random.Generator:
-    if isinstance(random_state, np.random.Generator):
-        return random_state
-    try:
-        return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
-    except ValueError as error:
-        raise ValueError(
-            "random_state must be None, a generator, or an integer from 0 to 2**32 - 1; "
-            f"got {random_state!r}."
-        ) from error
+    def _given_start(self, data: Data, size: Size, rng: np.random.Generator) -> MFA | None:
+        start = self.start
+        if start is not None and not isinstance(start, MFA):
+            start = labelled_start(data, class_numbers(start, len(data.rows), size.m), size.k, rng)
+        return start and with_noise(start, size.shared_noise)

@@ -8,6 +8,7 @@ import numpy as np
 from dqaem._data import Data
 from dqaem._model import MFA
 from dqaem._search.spikes import tiny_components
+from dqaem._steps.posterior import imputed
 
 GROSS = 30.0  # times the distance from a column's median within which nine rows in ten lie
 CODE_GAP = 4.0  # times the deviation of the other rows, or their range if they are discrete
@@ -27,11 +28,13 @@ class Outliers(NamedTuple):
 def find_outliers(data: Data, model: MFA, labels: np.ndarray) -> Iterator[Outliers]:
     """Yield codes, gross errors, and the rows of tiny components that are no cluster."""
     named = np.zeros(len(labels), bool)
-    codes, errors = [], []
+    codes, errors = list[Outliers](), list[Outliers]()
     for j, cells in enumerate(data.rows.T):
-        column = cells.astype(np.float64)
-        codes += (found := [*_codes(column, j, 1), *_codes(column, j, -1)])
-        errors += [] if found else _gross_errors(column, j)
+        seen = np.flatnonzero(~np.isnan(cells))
+        column = cells[seen].astype(np.float64)
+        found = [*_codes(column, j, 1), *_codes(column, j, -1)]
+        for each in found or _gross_errors(column, j):
+            (codes if found else errors).append(each._replace(rows=seen[each.rows]))
     strays, clusters = _in_tiny_components(data, model, labels)
     for each in (*codes, *strays, *errors):
         new = ~named[each.rows] & ~clusters[each.rows]
@@ -72,10 +75,10 @@ def _in_tiny_components(
 ) -> tuple[list[Outliers], np.ndarray]:
     """Return those that hold outliers, and a mask of the rows in those that are clusters."""
     tiny, far = tiny_components(data, model)
-    variances = model.noise + (model.loadings[~tiny] ** 2).sum(axis=2).max(axis=0)
+    variances = (model.noise + (model.loadings**2).sum(axis=2))[~tiny].max(axis=0, initial=0)
     strays, clusters = [], np.zeros(len(labels), bool)
     for w in np.flatnonzero(far):
-        rows = data.rows[labels == w]
+        rows = imputed(data.rows[labels == w], model)
         if len(rows) > 2 and (rows.var(axis=0) < LOOSE**2 * variances).all():
             clusters |= labels == w
         elif len(rows):

@@ -1,13 +1,22 @@
 """How many numbers a model has, and how many of them the data can tell apart."""
 
+import math
 
-def free_parameters(m: int, d: int, k: int) -> int:
+
+def bic(log_likelihood: float, parameters: int, n_rows: int) -> float:
+    """Return the Bayesian information criterion."""
+    return -2 * log_likelihood + parameters * math.log(max(n_rows, 1))
+
+
+def free_parameters(m: int, d: int, k: int, shared_noise: bool = True) -> int:
     """Count the weights, the means and the covariances, of which none beats a full one."""
-    return m - 1 + m * d + min(_in_covariances(m, d, k), _in_full_covariances(m, d))
+    numbers = _in_covariances(m, d, k) if shared_noise else m * _in_covariances(1, d, k)
+    return m - 1 + m * d + min(numbers, _in_full_covariances(m, d))
 
 
-def identifiable_factors(m: int, d: int) -> int:
+def identifiable_factors(m: int, d: int, shared_noise: bool = True) -> int:
     """Return the largest k whose covariances have no more numbers than full ones."""
+    m = m if shared_noise else 1  # each component is then a factor analyser on its own
     return max(k for k in range(d + 1) if _in_covariances(m, d, k) <= _in_full_covariances(m, d))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dqaem._checks import Array
 from dqaem._estimator.floors import with_floor
+from dqaem._model import Size
 from dqaem._running.loop import Plan
 from dqaem._schedule import Schedule
 from dqaem._search.population import Recipe
@@ -16,4 +17,4 @@ def searched(X: Array, size: tuple[int, int], recipe: Recipe, seed: int) -> floa
     """Return the log likelihood that `recipe` reaches for a model of `size` (m, k)."""
     finish = Plan(Schedule(), None, max_iter=150, tol=1e-6, keep_path=False)
     rng = np.random.default_rng(seed)
-    return best_of_search(with_floor(X, "auto"), size, recipe, finish, rng).log_likelihood
+    return best_of_search(with_floor(X, "auto"), Size(*size), recipe, finish, rng).log_likelihood

@@ -9,12 +9,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dqaem._data import Data
-from dqaem._model import MFA, Batch
+from dqaem._model import MFA, Batch, Size
 from dqaem._running.climb import climb
 from dqaem._running.loop import Plan, anneal, run
 from dqaem._running.workers import Workers
 from dqaem._schedule import Schedule
-from dqaem._search import proposals
+from dqaem._search import moves, starts
 from dqaem._search.ranking import TIE, Candidate, best, distinct_best
 
 GROUP = 24  # models in one task; fixed, so that the rounding does not depend on n_jobs
@@ -41,8 +41,7 @@ Trial = tuple[MFA, int]  # a model to run from, and its origin
 
 def search(
     workers: Workers,
-    m: int,
-    k: int,
+    size: Size,
     recipe: Recipe,
     rng: np.random.Generator,
     tick: Callable[[], object],
@@ -51,11 +50,11 @@ def search(
     data = workers.data
     with _blas().limit(limits=1):
         improve = partial(runs, workers, accelerated=recipe.accelerated)
-        trials = [(start, s) for s, start in enumerate(first_starts(data, m, k, recipe, rng))]
+        trials = [(start, s) for s, start in enumerate(first_starts(data, size, recipe, rng))]
         turns = len(recipe.schedules)
         met = improve([(trials[i::turns], each) for i, each in enumerate(recipe.schedules)])
         record = best(met)
-        rounds = min(recipe.rounds, _affordable_rounds(data, m, k))
+        rounds = min(recipe.rounds, _affordable_rounds(data, size.m, size.k))
         agreed = sum(abs(c.log_likelihood - record.log_likelihood) < TIE for c in met)
         patience, idle = 3 if 2 * agreed >= len(met) else math.ceil(rounds / 2), 0
         for turn in range(rounds):
@@ -67,7 +66,7 @@ def search(
             children = [
                 (child, parent.origin)
                 for parent in parents
-                for child in proposals.variations(data, parent.model, CHILDREN, rng)
+                for child in moves.variations(data, parent.model, CHILDREN, rng)
             ]
             if turn % 2 and recipe.reheating is not None:
                 met += improve([(children, recipe.reheating), (again, None)])
@@ -80,15 +79,17 @@ def search(
     return met
 
 
-def first_starts(data: Data, m: int, k: int, recipe: Recipe, rng: np.random.Generator) -> list[MFA]:
+def first_starts(data: Data, size: Size, recipe: Recipe, rng: np.random.Generator) -> list[MFA]:
     """Draw the starts, taking the kinds in turn."""
-    whole = climb(data, Batch.of([proposals.random_start(data, 1, k, rng)]), SHORT_RUN, 0)
+    m, k, shared_noise = size
+    whole = climb(data, Batch.of([starts.random_start(data, 1, k, rng)]), SHORT_RUN, 0)
     kinds = [
-        partial(proposals.spread_start, data, m, k),
-        partial(proposals.random_start, data, m, k),
-        partial(proposals.parallel_start, data, m, whole.batch.model(0)),
+        partial(starts.spread_start, data, m, k),
+        partial(starts.random_start, data, m, k),
+        partial(starts.parallel_start, data, m, whole.batch.model(0)),
     ]
-    return [kinds[s % 3 if recipe.varied else 0](rng) for s in range(recipe.n_starts)]
+    drawn = (kinds[s % 3 if recipe.varied else 0](rng) for s in range(recipe.n_starts))
+    return [moves.with_noise(start, shared_noise) for start in drawn]
 
 
 def runs(

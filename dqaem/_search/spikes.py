@@ -3,29 +3,40 @@
 import numpy as np
 
 from dqaem._data import Data
-from dqaem._model import MFA, Batch
+from dqaem._model import MFA, Batch, each_noise
 from dqaem._running.stopping import is_empty
 from dqaem._steps.wells import find_wells, offsets_from_means, squared_distance
 
 FEW_ROWS = 5
+SPARE_ROWS = 5  # degrees of freedom for a variance: with fewer, its inverse has infinite variance
 FAR = 2.0  # times the distance that chance allows: further out, a few rows stand on their own
 
 
-def floored_columns(data: Data, model: MFA) -> np.ndarray:
-    """Return the positions of the columns whose noise is at, or about to reach, its floor.
+def at_floor(data: Data, model: MFA) -> np.ndarray:
+    """Return, in shape (m, d), where the noise is at, or about to reach, its floor.
 
     A column whose floor is ordinary does not count.
     """
-    return np.flatnonzero((model.noise <= 2 * data.floor) & ~data.ordinary)
+    return (each_noise(model) <= 2 * data.floor) & ~data.ordinary
+
+
+def floored_columns(data: Data, model: MFA) -> np.ndarray:
+    """Return the positions of the columns in which any component's noise is at its floor."""
+    return np.flatnonzero(at_floor(data, model).any(axis=0))
 
 
 def flat_directions(data: Data, model: MFA) -> np.ndarray:
     """Count, for each component, the directions in which the noise floor is all its spread."""
-    columns = floored_columns(data, model)
-    loadings = model.loadings[:, columns] / np.sqrt(model.noise[columns, None])
-    if loadings.size == 0:
-        return np.full(len(loadings), len(columns))
-    return len(columns) - (np.linalg.svd(loadings, compute_uv=False) > 3).sum(axis=1)
+    floored = at_floor(data, model)
+    if not floored.any():
+        return np.zeros(len(floored), int)
+    loadings = model.loadings * (floored / np.sqrt(model.noise))[..., None]
+    return floored.sum(axis=1) - (np.linalg.svd(loadings, compute_uv=False) > 3).sum(axis=1)
+
+
+def rows_for_own_noise(k: int) -> int:
+    """Return the fewest rows that a component needs: its mean and factors use up k + 1."""
+    return k + 1 + SPARE_ROWS
 
 
 def tiny_components(data: Data, model: MFA) -> tuple[np.ndarray, np.ndarray]:
@@ -35,10 +46,12 @@ def tiny_components(data: Data, model: MFA) -> tuple[np.ndarray, np.ndarray]:
     squared distance d/n + 2 √(x d/n) + 2x of its own, with x = log N: a bound on χ²'s tail.
     """
     m, d, k = model.loadings.shape
-    counts, x = model.weights * len(data.rows), np.log(len(data.rows))
-    tiny = counts < min(max(FEW_ROWS, k + 1) + 0.5, len(data.rows) / (2 * m))
-    if not tiny.any():
-        return tiny, tiny
+    counts, x = model.weights * data.n_rows, np.log(data.n_rows)
+    tiny = counts < min(max(FEW_ROWS, k + 1) + 0.5, data.n_rows / (2 * m))
+    if model.noise.ndim == 2 and m > 1:
+        tiny = counts < rows_for_own_noise(k) - 0.5
+    if tiny.all() or not tiny.any():
+        return tiny, np.zeros(m, bool)
     wells = find_wells(Batch.of([model]))
     distances = squared_distance(wells, offsets_from_means(wells, model.means))[:, 0]
     spread = d / np.maximum(counts, 1)
@@ -50,7 +63,9 @@ def spikes(data: Data, model: MFA) -> np.ndarray:
     """Return, for each component, whether it is empty, flatter than another, or tiny and near.
 
     Directions in which all components are flat belong to the data, as with a duplicated
-    column. A tiny component far from all the others is a small cluster, or holds outliers.
+    column. A tiny component far from all the others is a small cluster, or holds outliers,
+    but only with shared noise: it has too few rows to estimate a noise of its own.
     """
     flat, (tiny, far) = flat_directions(data, model), tiny_components(data, model)
-    return np.where(tiny, ~far, flat > flat.min()) | is_empty(data, model.weights)
+    excused = far & (model.noise.ndim == 1)
+    return np.where(tiny, ~excused, flat > flat.min()) | is_empty(data, model.weights)

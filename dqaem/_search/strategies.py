@@ -9,14 +9,14 @@ from tqdm import tqdm
 
 from dqaem._checks import Array
 from dqaem._data import Data
-from dqaem._model import MFA, Batch
+from dqaem._model import MFA, Batch, Size
 from dqaem._result import StopReason
 from dqaem._running.batches import run_all
 from dqaem._running.climb import climb
 from dqaem._running.loop import Plan, anneal
 from dqaem._running.stopping import diagnose, is_empty
 from dqaem._running.workers import Workers
-from dqaem._search import proposals
+from dqaem._search import moves
 from dqaem._search.population import GROUP, Recipe, runs, search
 from dqaem._search.ranking import Candidate, best, distinct_best, refused
 from dqaem._search.spikes import floored_columns
@@ -43,17 +43,17 @@ class Outcome(NamedTuple):
 
 def best_of_search(
     data: Data,
-    size: tuple[int, int],
+    size: Size,
     recipe: Recipe,
     plan: Plan,
     rng: np.random.Generator,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> Outcome:
-    """Search for a model of `size` (m, k), and run the best sound one to convergence."""
-    workers = Workers(sample_of(data, *size, rng), n_jobs)
+    """Search for a model of `size`, and run the best sound one to convergence."""
+    workers = Workers(sample_of(data, size, rng), n_jobs)
     with tqdm(total=recipe.rounds + 1, unit="round", disable=not progress) as bar:
-        met = search(workers, *size, recipe, rng, bar.update)
+        met = search(workers, size, recipe, rng, bar.update)
         finished: dict[Candidate, Outcome] = {}
         for finalist in _finalists(data, workers, met):
             outcome = _finish(data, finalist.model, plan)
@@ -84,7 +84,7 @@ def refined(
         outcome = _finish(data, annealed.model, rest)
         empty = is_empty(data, outcome.model.weights)
         if empty.any():
-            tries = [proposals.revived(data, outcome.model, empty, rng) for _ in range(8)]
+            tries = [moves.revived(data, outcome.model, empty, rng) for _ in range(8)]
             met = runs(Workers(data), [([(each, 0) for each in tries], None)])
             outcome = _finish(data, best(met).model, rest)
         bar.update()
@@ -104,9 +104,9 @@ def best_of_plain(
     return outcome._replace(refused=refused(met, len(data.rows)))
 
 
-def sample_of(data: Data, m: int, k: int, rng: np.random.Generator) -> Data:
+def sample_of(data: Data, size: Size, rng: np.random.Generator) -> Data:
     """Return the data, or a random sample of it if it is large."""
-    most = max(SEARCH_ROWS, 25 * m * (k + 1))
+    most = max(SEARCH_ROWS, 25 * size.m * (size.k + 1))
     if len(data.rows) <= most:
         return data
     return data.subset(np.sort(rng.choice(len(data.rows), most, replace=False)))
@@ -153,7 +153,8 @@ def _in_standard_form(model: MFA) -> MFA:
     """Fix what the likelihood leaves free: the order of the components, and their axes."""
     order = np.argsort(model.means[:, 0], kind="stable")
     loadings = find_wells(Batch.of([model])).loadings[order, :, ::-1, 0]
-    whitened = loadings / np.sqrt(model.noise)[:, None]
+    noise = model.noise if model.noise.ndim == 1 else model.noise[order]
+    whitened = loadings / np.sqrt(noise)[..., None]
     largest = np.take_along_axis(whitened, np.abs(whitened).argmax(axis=1)[:, None], axis=1)
     signs = np.where(largest < 0, -1, 1)
-    return MFA(model.weights[order], model.means[order], loadings * signs, model.noise)
+    return MFA(model.weights[order], model.means[order], loadings * signs, noise)

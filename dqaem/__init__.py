@@ -3,6 +3,7 @@
 The names in ``__all__``, here and in ``dqaem.experiments``, are the public interface.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from dqaem._api import critical_gamma, fit, fit_many, free_energy, log_likelihood, step
@@ -12,15 +13,15 @@ from dqaem._schedule import Schedule
 
 if TYPE_CHECKING:
     from dqaem._estimator.mixture import MixtureOfFactorAnalyzers
+    from dqaem._estimator.selection import select_model
 else:
 
-    def __getattr__(name: str) -> type:
+    def __getattr__(name: str) -> object:
         # scikit-learn takes a second to import, which every joblib worker would pay.
-        if name != "MixtureOfFactorAnalyzers":
+        modules = {"MixtureOfFactorAnalyzers": "mixture", "select_model": "selection"}
+        if name not in modules:
             raise AttributeError(f"module 'dqaem' has no attribute {name!r}")
-        from dqaem._estimator.mixture import MixtureOfFactorAnalyzers
-
-        return MixtureOfFactorAnalyzers
+        return getattr(import_module(f"dqaem._estimator.{modules[name]}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
@@ -37,5 +38,6 @@ __all__ = [
     "fit_many",
     "free_energy",
     "log_likelihood",
+    "select_model",
     "step",
 ]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -34,6 +35,7 @@ class Recipe:
     reheating: Schedule | None = Schedule.linear(10.0, steps=9)  # in every second round
     rounds: int = 20  # at most
     accelerated: bool = True
+    known: tuple[MFA, ...] = ()  # good models from elsewhere, which join the first start's family
 
 
 Trial = tuple[MFA, int]  # a model to run from, and its origin
@@ -48,11 +50,12 @@ def search(
 ) -> list[Candidate]:
     """Return every candidate that the search met. `tick` is called once a round."""
     data = workers.data
-    with _blas().limit(limits=1):
+    with one_thread():
         improve = partial(runs, workers, accelerated=recipe.accelerated)
         trials = [(start, s) for s, start in enumerate(first_starts(data, size, recipe, rng))]
         turns = len(recipe.schedules)
         met = improve([(trials[i::turns], each) for i, each in enumerate(recipe.schedules)])
+        met += improve([([(model, 0) for model in recipe.known], None)])
         record = best(met)
         rounds = min(recipe.rounds, _affordable_rounds(data, size.m, size.k))
         agreed = sum(abs(c.log_likelihood - record.log_likelihood) < TIE for c in met)
@@ -112,7 +115,7 @@ def _run_group(
 ) -> list[Candidate]:
     models, origins = zip(*trials, strict=True)
     batch = Batch.of(models)
-    with _blas().limit(limits=1):  # the number of threads can change the rounding
+    with one_thread():
         if schedule is not None:
             batch = Batch.of([result.model for result in anneal(data, batch, schedule)])
         if accelerated:
@@ -131,6 +134,11 @@ def _affordable_rounds(data: Data, m: int, k: int) -> int:
     """Give larger problems fewer rounds. Counting work, not seconds, keeps a seed's result."""
     n, d = data.rows.shape
     return max(5, int(WORK / (n * m * (1 + k / 2 + d * (k + 1) / 40))))
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread, since the number of threads can change the rounding."""
+    return _blas().limit(limits=1)
 
 
 @cache

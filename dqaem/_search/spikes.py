@@ -69,3 +69,18 @@ def spikes(data: Data, model: MFA) -> np.ndarray:
     flat, (tiny, far) = flat_directions(data, model), tiny_components(data, model)
     excused = far & (model.noise.ndim == 1)
     return np.where(tiny, ~excused, flat > flat.min()) | is_empty(data, model.weights)
+
+
+def is_degenerate(data: Data, model: MFA) -> bool:
+    """Return whether the model has a spike, or its components are all flatter than the data.
+
+    Components that each sit on one value of a rounded column are equally flat, so none is a
+    spike. But the mixture as a whole, whose spread includes that of the means, is not flat.
+    """
+    if spikes(data, model).any():
+        return True
+    columns = floored_columns(data, model)
+    deviation = np.sqrt(each_noise(model).min(axis=0))[:, None]
+    spread = (np.hstack([*model.loadings, (model.means - model.means[0]).T]) / deviation)[columns]
+    flat_as_a_whole = len(columns) - (np.linalg.svd(spread, compute_uv=False) > 3).sum()
+    return bool(flat_directions(data, model).max() > flat_as_a_whole)

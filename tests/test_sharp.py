@@ -1,5 +1,7 @@
 """Columns with next to no noise: the quick route against 50-digit arithmetic."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
@@ -62,10 +64,26 @@ def test_no_digit_is_lost_and_the_direct_route_is_not_taken(kind, d, k, noise, m
 
 
 @pytest.mark.parametrize("d", [4, 9])
-def test_annealed_steps_agree_with_the_direct_route(d, monkeypatch):
-    Y, model = sharp_problem("copy", d, 2, 1e-9)
+@pytest.mark.parametrize("noise", ["shared", "own", "sharp in one component"])
+def test_annealed_steps_agree_with_the_direct_route(d, noise, monkeypatch):
+    Y, model = sharp_problem("exact" if "one" in noise else "copy", d, 2, 1e-9)
+    if noise != "shared":
+        other = 2 * model.noise if noise == "own" else np.ones(d)
+        model = replace(model, noise=[model.noise, other])
     setting = {"beta": 0.7, "gamma": 1e-6, "gamma_w": 0.3}
     energy, stepped = free_energy(Y, model, **setting), step(Y, model, **setting)
     monkeypatch.setattr(products, "LARGEST_TERM", -1)
     assert energy == pytest.approx(free_energy(Y, model, **setting), abs=1e-7)
     ref.assert_same_model(stepped, step(Y, model, **setting), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["copy", "sum", "exact"])
+def test_rows_with_gaps_keep_their_digits_too(kind):
+    Y, model = sharp_problem(kind, 5, 2, 1e-9)
+    order = [0, 1, 4, 3, 2]  # an ordinary column goes last, and is hidden
+    model = MFA(model.weights, model.means[:, order], model.loadings[:, order], model.noise[order])
+    kept = MFA(model.weights, model.means[:, :4], model.loadings[:, :4], model.noise[:4])
+    Y = Y[:, order]
+    expected = exact_step(Y[:8], model)[0] + exact_step(Y[8:, :4], kept)[0]
+    Y[8:, 4] = np.nan
+    assert log_likelihood(Y, model) == pytest.approx(expected, rel=1e-9, abs=1e-5)

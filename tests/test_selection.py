@@ -1,0 +1,146 @@
+"""select_model."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import references as ref
+from matplotlib.figure import Figure
+from scipy.stats import norm
+from sklearn.metrics import adjusted_rand_score
+
+from dqaem import MFA, MixtureOfFactorAnalyzers, select_model
+from dqaem._estimator.floors import with_floor
+from dqaem._search.spikes import is_degenerate
+
+GROUP, OPTIONS = np.arange(180) % 2, ["n_components", "n_factors", "shared_noise"]
+
+
+def two_long_groups(widths=(1, 1)):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(180, 4)) * np.array(widths)[GROUP, None]
+    return 15.0 * GROUP[:, None] * [1, -1, 1, -1] + 3 * rng.normal(size=(180, 1)) + noise
+
+
+X = pd.DataFrame(two_long_groups(), columns=list("abcd"))
+X.iloc[::9, 1] = np.nan
+
+
+@pytest.fixture(scope="module")
+def selection():
+    return select_model(X, range(1, 4), range(3), random_state=0)
+
+
+def test_it_finds_the_size_that_made_the_data(selection):
+    best, table = selection.best, selection.table
+    assert [best.get_params()[name] for name in OPTIONS] == [2, 1, True]
+    assert table.loc[0, OPTIONS].tolist() == [2, 1, True]
+    assert adjusted_rand_score(GROUP, best.predict(X)) == 1
+    assert best.feature_names_in_.tolist() == list("abcd")
+    assert table.bic[0] == pytest.approx(best.bic(X))
+    reached = ref.scipy_log_likelihood(X.to_numpy(), best.model_)
+    assert (table.log_likelihood[0], best.log_likelihood_) == pytest.approx((reached, reached))
+    assert table.full_search[0]
+    assert table.query("not degenerate").bic.is_monotonic_increasing
+
+
+def test_the_table_has_every_size_that_can_be_identified(selection):
+    grid = set(itertools.product(range(1, 4), range(3), (True, False)))
+    too_many = {(1, 2, True), (1, 2, False), (2, 2, False), (3, 2, False)}
+    assert sorted(map(tuple, selection.table[OPTIONS].to_numpy())) == sorted(grid - too_many)
+
+
+@pytest.mark.parametrize("size", [(1, 1, False), (2, 0, True), (2, 1, False)])
+def test_a_brief_search_gives_what_the_estimator_does_on_an_easy_size(selection, size):
+    options = dict(zip(OPTIONS, size, strict=True))
+    alone = MixtureOfFactorAnalyzers(**options, n_init=12, random_state=0).fit(X)
+    assert selection.table.set_index(OPTIONS).bic[size] == pytest.approx(alone.bic(X), abs=0.1)
+
+
+def test_it_finds_that_the_noise_differs():
+    best = select_model(two_long_groups((1, 3)), 2, 1, random_state=0).best
+    assert best.noise_variance_.shape == (2, 4)
+
+
+def test_the_plot_draws_the_table(selection):
+    ax = selection.plot(Figure().subplots())
+    (line,) = (x for x in ax.lines if x.get_label() == "k = 1, shared noise")
+    rows = selection.table.query("n_factors == 1 and shared_noise").sort_values("n_components")
+    np.testing.assert_allclose(line.get_xydata(), np.c_[1:4, rows.bic - selection.table.bic[0]])
+
+
+def test_workers_change_nothing_and_the_bar_ends_full(capsys):
+    grid = {"n_components": [1, 2, 3], "n_factors": 1, "shared_noise": True, "random_state": 1}
+    one, two = (
+        select_model(X.dropna(), **grid),
+        select_model(X.dropna(), **grid, n_jobs=2, progress=True),
+    )
+    pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
+    ref.assert_same_model(one.best.model_, two.best.model_, rtol=0, atol=0)
+    assert "100%" in capsys.readouterr().err.split("\r")[-1]
+
+
+def test_a_selection_pickles(selection):
+    stored = pickle.loads(pickle.dumps(selection))
+    pd.testing.assert_frame_equal(stored.table, selection.table)
+    assert stored.best.bic(X) == selection.best.bic(X)
+
+
+@pytest.mark.parametrize(
+    ("components", "factors", "advice"),
+    [([1, 2], [0, 1], "n_components above 2 and n_factors above 1"), ([2, 3], 1, "below 2")],
+)
+def test_a_winner_at_the_edge_gets_one_warning(components, factors, advice):
+    with pytest.warns(UserWarning, match=advice) as said:
+        select_model(two_long_groups(), components, factors, True, random_state=0)
+    assert [each.filename for each in said] == [__file__]
+
+
+@pytest.mark.filterwarnings("ignore:The best model is at the edge")
+def test_components_that_sit_on_a_flags_values_never_win():
+    rng = np.random.default_rng(0)
+    flagged = np.c_[rng.normal(size=(120, 2)), rng.integers(2, size=120)]
+    found = select_model(flagged, [1, 2], 0, noise_floor=0, random_state=0)
+    assert found.best.n_components == 1
+    assert found.table.degenerate.tolist() == [False, False, True, True]
+    assert found.table.bic.min() < found.table.bic[0] - 500
+    with pytest.raises(ValueError, match="Every size gave a degenerate fit"):
+        select_model(flagged, 2, 0, noise_floor=0, random_state=0)
+
+
+def test_a_flat_direction_of_the_data_itself_is_not_degenerate():
+    data = with_floor(two_long_groups()[:, [0, 0, 1]], 0)
+    noise, loadings = [*data.floor[:2], 1], np.ones((2, 3, 1))
+    assert not is_degenerate(data, MFA([0.5] * 2, [[0, 0, 0], [15, 15, 0]], loadings, noise))
+    assert is_degenerate(data, MFA([0.5] * 2, [[0, 0, 0], [15, 14, 0]], loadings, noise))
+
+
+@pytest.mark.filterwarnings("ignore:The best model is at the edge")
+def test_large_data_is_judged_on_all_its_rows(monkeypatch):
+    monkeypatch.setattr("dqaem._search.strategies.SEARCH_ROWS", 10)  # the sample then has 100
+    rows = two_long_groups()
+    table = select_model(rows, [1, 2], [0, 1], True, random_state=0).table.set_index(OPTIONS)
+    assert table.index[0] == (2, 1, True)
+    assert not table.full_search[1, 0, True]
+    exact = norm(rows.mean(axis=0), rows.std(axis=0)).logpdf(rows).sum()
+    assert table.log_likelihood[1, 0, True] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_components": []}, "^n_components is empty"),
+        ({"n_components": range(3)}, "^n_components must be an integer of at least 1"),
+        ({"n_factors": 1.5}, "^n_factors"),
+        ({"shared_noise": "both"}, "^shared_noise must be True or False; got 'both'"),
+        ({"n_factors": [4, 9]}, "^No size in the grid"),
+        ({"n_components": 100}, "^No size in the grid"),
+        ({"n_jobs": 0}, "^n_jobs"),
+        ({"noise_floor": -1}, "^noise_floor"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        select_model(X, **options)

@@ -13,7 +13,7 @@ from dqaem._running.loop import Plan
 from dqaem._running.workers import Workers
 from dqaem._search import moves
 from dqaem._search.population import GROUP, Recipe, first_starts, one_thread, runs
-from dqaem._search.ranking import Candidate, best, distinct_best
+from dqaem._search.ranking import TIE, Candidate, best, distinct_best
 from dqaem._search.spikes import is_degenerate
 from dqaem._search.strategies import Outcome, best_of_search, sample_of
 
@@ -21,6 +21,7 @@ HEATS = (1, 1, 1 / 2, 1 / 4, 1 / 4)  # the share of the sizes, best first, that 
 KEPT = 3  # models of each size, from one heat to the next
 POLISH = 120  # steps after the heats, in which a spike shows itself
 CONTENDERS = 1 / 12  # the share of the sizes that may get the full search; at least two do
+AGREEING = 3  # starts: if fewer reach the winner's optimum, its size is searched once more
 
 
 class Standing(NamedTuple):
@@ -71,7 +72,10 @@ def tournament(
             play(_heat, (ranked() or sizes)[:count])
         play(_polish, sizes)
         play(_final, ranked()[:contenders], plan)
-        while standings[ranked()[0]].outcome is None:  # the contenders all ended as spikes
+        while (lead := standings[ranked()[0]].outcome) is None:  # the contenders ended as spikes
+            bar.total += 1
+            play(_final, ranked()[:1], plan)
+        if (lead.start_log_likelihoods > lead.log_likelihood - TIE).sum() < AGREEING:
             bar.total += 1
             play(_final, ranked()[:1], plan)
     return {size: standings[size] for size in ranked()}

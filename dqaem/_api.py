@@ -57,7 +57,7 @@ def free_energy(
     gamma_w : float
         Γ_w ≥ 0, the transverse field on the component index.
     """
-    _, _, moments = _expect(Y, model, Setting.checked(gamma, beta, gamma_w), beads)
+    _, _, moments = _expect(Y, model, Setting.checked(gamma, beta, gamma_w), beads, to_fit=False)
     return float(moments.free_energy[0])
 
 
@@ -211,10 +211,10 @@ def critical_gamma(Y: ArrayLike, *, beads: int | None = BEADS) -> float:
 
 
 def _expect(
-    Y: ArrayLike, model: MFA, setting: Setting, beads: int | None
+    Y: ArrayLike, model: MFA, setting: Setting, beads: int | None, to_fit: bool = True
 ) -> tuple[Data, Wells, Moments]:
     _check_model("model", model)
-    data = _data_for(Y, model)
+    data = _data_for(Y, model, to_fit)
     with np.errstate(all="ignore"):
         wells = find_wells(Batch.of([model]), setting, bead_count(beads))
         moments = e_step(data, wells)
@@ -223,8 +223,8 @@ def _expect(
     return data, wells, moments
 
 
-def _data_for(Y: ArrayLike, model: MFA) -> Data:
-    data = Data.checked(Y)
+def _data_for(Y: ArrayLike, model: MFA, to_fit: bool = True) -> Data:
+    data = Data.checked(Y, to_fit=to_fit)
     if data.rows.shape[1] != (d := model.means.shape[1]):
         raise ValueError(
             f"Y has {data.rows.shape[1]} columns but the model has {d} features; "

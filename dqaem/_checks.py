@@ -27,6 +27,8 @@ def numeric_array(name: str, value: ArrayLike) -> np.ndarray:
 
 def nulls_as_nan(name: str, table: Any) -> Any:
     """Return `table`, or an array with NaN for its nulls. Refuse dates, and a frame's text."""
+    if isinstance(table, list | tuple) and any(map(np.ma.isMaskedArray, table[:1])):
+        table = np.ma.array(table)
     if isinstance(table, np.ndarray):
         if table.dtype.kind in "mM":
             raise ValueError(f"{name} holds dates or times; convert them to numbers first.")
@@ -66,7 +68,7 @@ def refuse_text(name: str, cells: np.ndarray, column: str) -> None:
         raise ValueError(_not_numbers(name, column, str(error))) from error
 
 
-def refuse_column(name: str, cells: np.ndarray, column: str, empty_too: bool = True) -> None:
+def refuse_column(name: str, cells: np.ndarray, column: str, empty_too: bool) -> None:
     """Name the column if it holds infinity, or with `empty_too` if it holds nothing but gaps."""
     if (infinite := np.flatnonzero(np.isinf(cells))).size:
         raise ValueError(

@@ -29,8 +29,10 @@ class Data:
     has_gaps: bool
 
     @classmethod
-    def checked(cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y") -> "Data":
-        """Check a user's array and measure its columns."""
+    def checked(
+        cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y", to_fit: bool = True
+    ) -> "Data":
+        """Check a user's array and measure its columns. Only `to_fit` must each have a cell."""
         rows = numeric_array(name, Y)
         if rows.ndim != 2 or rows.size == 0:
             raise ValueError(
@@ -39,11 +41,13 @@ class Data:
             )
         sample = _sorted_sample(rows)
         centre = sample[len(sample) // 2].copy()
-        mean_square, variance, has_gaps = _second_moments(name, rows, centre)
+        mean_square, variance, counts = _second_moments(name, rows, centre)
+        for j in np.flatnonzero(counts == 0):
+            refuse_column(name, rows[:, j], str(j), empty_too=to_fit)
         deviation, width = np.sqrt(variance), _occupied_width(sample)
         scale = np.where(deviation <= width, deviation, width / 10)
         scale[scale == 0] = 1.0  # a constant column has no units to respect
-        ordinary = np.zeros(len(scale), bool)
+        ordinary, has_gaps = np.zeros(len(scale), bool), bool(counts.min() < len(rows))
         return cls(rows, centre, mean_square, scale, floor * scale**2, ordinary, has_gaps)
 
     @cached_property
@@ -131,8 +135,8 @@ def _sorted_sample(rows: np.ndarray) -> Array:
     return np.sort(sample, axis=0)
 
 
-def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, Array, bool]:
-    """Return each column's mean square about `centre`, its variance, and whether any has gaps."""
+def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, Array, np.ndarray]:
+    """Return each column's mean square about `centre`, its variance, and its number of cells."""
     moments, counts = np.zeros((2, len(centre))), np.full(len(centre), len(rows))
     varies = np.zeros(len(centre), dtype=bool)
     with np.errstate(all="ignore"):
@@ -143,11 +147,11 @@ def _second_moments(name: str, rows: np.ndarray, centre: Array) -> tuple[Array, 
             moments += np.einsum("nd->d", centred), np.einsum("nd,nd->d", centred, centred)
             if not varies.all():
                 varies |= centred.any(axis=0)
-        mean, mean_square = moments / counts
+        mean, mean_square = moments / np.maximum(counts, 1)
     for j in np.flatnonzero(~(mean_square < 1e280) | (varies & (mean_square < 1e-280))):
-        refuse_column(name, rows[:, j], str(j))
+        refuse_column(name, rows[:, j], str(j), empty_too=False)
         raise ValueError(f"Column {j} of {name} is too large or too small to square; rescale it.")
-    return mean_square, np.maximum(mean_square - mean**2, 0), bool(counts.min() < len(rows))
+    return mean_square, np.maximum(mean_square - mean**2, 0), counts
 
 
 def _occupied_width(sample: Array) -> Array:

@@ -43,7 +43,6 @@ def test_model(name, value):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (Y * [1, np.nan, 1], "Column 1 of Y is wholly missing"),
         (spoiled(-np.inf), "Y contains infinity in column 2, at row 7"),
         (Y * [1, 1, np.inf], "Y contains infinity in column 2, at row 0"),
         (Y * [1, 1e200, 1], "Column 1 of Y is too large or too small"),
@@ -115,3 +114,9 @@ def test_paths_too_large_are_refused_before_any_work():
     assert len(fit(Y, MODEL, max_iter=9, keep_path=True, max_path_bytes=1360).path) == 10
     with pytest.raises(ValueError, match="1,360 bytes"):
         fit(Y, MODEL, max_iter=9, keep_path=True, max_path_bytes=1359)
+
+
+@pytest.mark.parametrize("function", [step, fit])
+def test_a_wholly_missing_column_cannot_be_fitted(function):
+    with pytest.raises(ValueError, match="Column 1 of Y is wholly missing"):
+        function(Y * [1, np.nan, 1], MODEL)

@@ -77,6 +77,7 @@ CELLS = [[None if np.isnan(x) else int(x) for x in row] for row in WHOLE]
 FORMS = {
     "lists": lambda: CELLS,
     "masked": lambda: np.ma.masked_equal(np.nan_to_num(WHOLE, nan=-1).astype(int), -1),
+    "masked rows": lambda: list(FORMS["masked"]()),
     "pandas": lambda: pd.DataFrame(WHOLE, index=[7] * 150),
     "nullable": lambda: pd.DataFrame(CELLS, columns=list("abcd")).astype("Int64"),
     "objects": lambda: pd.DataFrame(CELLS).astype("Int64").astype(object),
@@ -110,3 +111,43 @@ def test_the_floor_and_the_outliers_see_past_the_gaps():
     spoiled[[20, 90, 140], 1] = -999
     with pytest.warns(UserWarning, match="rows 20, 90, 140, where column 1 holds -999"):
         model.fit(spoiled)
+
+
+GROUP = np.arange(150) % 3
+THREE = np.random.default_rng(0).normal(size=(150, 4)) + 8 * GROUP[:, None]
+
+
+def warnings_of(X, m, k):
+    with pytest.warns(UserWarning) as said:  # noqa: PT030
+        MixtureOfFactorAnalyzers(m, k, n_init=12, random_state=0).fit(X)
+    return [str(each.message) for each in said]
+
+
+@pytest.mark.parametrize(("cells", "m", "k"), [(1, 3, 1), (2, 1, 1), (2, 3, 0), (3, 3, 0)])
+def test_a_nearly_empty_column_is_named_and_nothing_else_is_blamed(cells, m, k):
+    thin = np.where(np.arange(150) < cells, np.random.default_rng(1).normal(size=150), np.nan)
+    (message,) = warnings_of(np.c_[THREE, thin], m, k)
+    assert f"too few cells in column 4 for a model of this size: as few as {cells}." in message
+
+
+def test_a_component_that_never_observes_a_column_is_named():
+    X = THREE.copy()
+    X[GROUP == 0, 3] = np.nan
+    (message,) = warnings_of(X, 3, 0)
+    assert "component 0 have next to no cells in column 3" in message
+
+
+def test_a_row_with_a_gap_is_not_blamed_for_anothers_outlier():
+    X = THREE.copy()
+    X[:, 1][5::7], X[7, 1] = np.nan, 1e6
+    blamed = [x for x in warnings_of(X, 4, 1) if "outliers" in x]
+    assert len(blamed) == 1
+    assert "outliers in row 7, far from the rest in column 1" in blamed[0]
+
+
+def test_an_empty_column_is_named_by_its_label_and_can_still_be_scored(model):
+    X = pd.DataFrame(IRIS * [1, 1, np.nan, 1], columns=[1, 2, 3, 4])
+    with pytest.raises(ValueError, match="Column 3 of X is wholly missing"):
+        MixtureOfFactorAnalyzers().fit(X)
+    expected = ref.scipy_log_likelihood(X.to_numpy(), model.model_)
+    assert (log_likelihood(X, model.model_), 150 * model.score(X)) == pytest.approx([expected] * 2)

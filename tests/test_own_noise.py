@@ -1,6 +1,7 @@
 """The estimator with a noise for each component, and starts from labels."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import references as ref
 from scipy.optimize import approx_fprime
@@ -97,3 +98,20 @@ def test_components_follow_the_sorted_labels_that_they_start_from(shared_noise, 
     options = {"shared_noise": shared_noise, "algorithm": algorithm, "schedule": None, "tol": 1e-5}
     model = MixtureOfFactorAnalyzers(3, 1, start=names, random_state=0, **options).fit(IRIS)
     assert (model.predict(IRIS) == np.array([2, 0, 1])[SPECIES]).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.ma.array(np.where(np.arange(150) % 5, 2 - SPECIES, SPECIES), mask=np.arange(150) % 5),
+        pd.Categorical.from_codes(SPECIES, ["low", "middle", "high"], ordered=True),
+    ],
+)
+def test_a_mask_and_the_order_of_categories_are_respected(labels):
+    model = MixtureOfFactorAnalyzers(3, 1, start=labels, tol=1e-4, random_state=0)
+    assert (model.fit_predict(IRIS) == SPECIES).mean() > 0.8  # a wrong order gets at most a third
+
+
+def test_labels_in_another_order_than_the_rows_are_refused():
+    with pytest.raises(ValueError, match="different indexes"):
+        MixtureOfFactorAnalyzers(3, start=pd.Series(SPECIES)).fit(pd.DataFrame(IRIS)[::-1])

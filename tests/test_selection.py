@@ -110,6 +110,18 @@ def test_components_that_sit_on_a_flags_values_never_win():
         select_model(flagged, 2, 0, noise_floor=0, random_state=0)
 
 
+def test_a_small_component_is_degenerate_where_the_noise_is_at_its_floor():
+    data, loadings = with_floor(two_long_groups(), 0), np.ones((2, 4, 1))
+    for rows, noise, expected in [
+        (6, data.floor[0], True),
+        (6, 1, False),
+        (9, data.floor[0], False),
+    ]:
+        weights = [rows / 180, 1 - rows / 180]
+        model = MFA(weights, [[0] * 4, [15] * 4], loadings, [noise, 1, 1, 1])
+        assert is_degenerate(data, model) == expected
+
+
 def test_a_flat_direction_of_the_data_itself_is_not_degenerate():
     data = with_floor(two_long_groups()[:, [0, 0, 1]], 0)
     noise, loadings = [*data.floor[:2], 1], np.ones((2, 3, 1))

@@ -8,11 +8,20 @@ from sklearn.exceptions import ConvergenceWarning
 from dqaem._data import Data, row_blocks
 from dqaem._estimator.outliers import Outliers, find_outliers
 from dqaem._estimator.sizes import identifiable_factors
-from dqaem._model import MFA
+from dqaem._model import MFA, Batch
 from dqaem._running.stopping import is_empty
-from dqaem._search.spikes import at_floor, flat_directions, floored_columns, spikes, tiny_components
+from dqaem._search.spikes import (
+    SPARE_ROWS,
+    at_floor,
+    flat_directions,
+    floored_columns,
+    spikes,
+    tiny_components,
+)
 from dqaem._search.strategies import Outcome
 from dqaem._steps.posterior import posterior
+from dqaem._steps.step import e_step
+from dqaem._steps.wells import find_wells
 
 NOT_CONVERGED = {
     "max_iter": "it reached max_iter. Raise max_iter or tol.",
@@ -45,15 +54,41 @@ def cautions(data: Data, outcome: Outcome, name: Namer) -> Iterator[Warning]:
             f"{_counted(d, 'column')} can identify at most {_counted(most, 'factor')}. The density "
             "is still usable, but the loadings and the noise are not unique. Lower n_factors."
         )
+    scarce = list(_about_scarce_cells(data, model, name)) if data.has_gaps else []
+    yield from map(UserWarning, scarce)
     labels = _labels(data, model)
     outliers = list(find_outliers(data, model, labels))
     for each in outliers:
         yield UserWarning(_about_outliers(each, labels, name))
-    if not outliers:  # which would be the likely cause of these two
+    if not (outliers or scarce):  # which would be the likely cause of these two
         yield from map(UserWarning, _about_the_floor(data, model, name))
         yield from map(UserWarning, _about_a_refusal(data, outcome, name))
     for w, fault in _faults(data, model, labels, name):
         yield UserWarning(f"In the best fit found, component {w} {fault}. Try fewer components.")
+
+
+def _about_scarce_cells(data: Data, model: MFA, name: Namer) -> Iterator[str]:
+    """In each column, a component's mean and loadings use up k + 1 of the cells that it has."""
+    m, _, k = model.loadings.shape
+    with np.errstate(all="ignore"):
+        mass = e_step(data, find_wells(Batch.of([model]))).mass[..., 0]
+    cells, gaps = mass[:, 1:], mass[:, :1] - mass[:, 1:]
+    thin = (cells.sum(axis=0) < m * (k + 1) + SPARE_ROWS - 0.5) & (gaps.sum(axis=0) > 0.5)
+
+    def columns(mask: np.ndarray) -> str:
+        return _listed("column", map(name, np.flatnonzero(mask).tolist()))
+
+    if thin.any():
+        yield (
+            f"X has too few cells in {columns(thin)} for a model of this size: as few as "
+            f"{cells.sum(axis=0).min():.0f}. They can decide the whole fit. Drop such a column."
+        )
+    for w, guessed in enumerate((cells < k + 1.5) & (gaps > cells + 0.5) & ~thin):
+        if guessed.any():
+            yield (
+                f"The rows of component {w} have next to no cells in {columns(guessed)}, so its "
+                "parameters there, and what impute fills in, are guesses. Do not rely on them."
+            )
 
 
 def _about_outliers(found: Outliers, labels: np.ndarray, name: Namer) -> str:

@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from dqaem._checks import Array, flag, non_negative, whole_number
 from dqaem._data import Data, informative_rows
-from dqaem._estimator.arguments import RandomState, class_numbers, generator
+from dqaem._estimator.arguments import RandomState, check_alignment, class_numbers, generator
 from dqaem._estimator.cautions import NOT_CONVERGED, cautions
 from dqaem._estimator.floors import with_floor
 from dqaem._estimator.sizes import bic, free_parameters
@@ -153,7 +153,8 @@ class MixtureOfFactorAnalyzers(
         """Fit the model to X, of shape (N, d). If this fails, an earlier fit stays usable."""
         new = copy.copy(self)
         data = new._read(X)
-        self._check_parameters(data.n_rows, len(data.centre))
+        self._check_parameters(data)
+        check_alignment(self.start, X)
         new._adopt(data, self._optimise(data))
         self.__dict__ = new.__dict__
         return self
@@ -297,7 +298,8 @@ class MixtureOfFactorAnalyzers(
             raise ValueError(f"Row {lost[0]} of X is too far from the model; check its units.")
         return result
 
-    def _check_parameters(self, n: int, d: int) -> None:
+    def _check_parameters(self, data: Data) -> None:
+        n, d = data.n_rows, len(data.centre)
         m = whole_number("n_components", self.n_components, 1)
         k = whole_number("n_factors", self.n_factors, 0)
         flag("shared_noise", self.shared_noise)
@@ -306,7 +308,8 @@ class MixtureOfFactorAnalyzers(
         non_negative("tol", self.tol)
         check_jobs(self.n_jobs)
         if n < m:
-            raise ValueError(f"X has {n} rows, fewer than n_components = {m}; lower n_components.")
+            rows = "rows" if n == len(data.rows) else "rows that are not wholly missing"
+            raise ValueError(f"X has {n} {rows}, fewer than n_components = {m}; lower that.")
         if k > d:
             raise ValueError(f"n_factors = {k} is more than X's {d} features; lower n_factors.")
         if self.algorithm not in ("search", "plain"):

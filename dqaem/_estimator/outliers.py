@@ -14,6 +14,7 @@ GROSS = 30.0  # times the distance from a column's median within which nine rows
 CODE_GAP = 4.0  # times the deviation of the other rows, or their range if they are discrete
 MOST_CODES = 3  # at one end of a column
 CODE_SHARE = 0.25  # of the rows, at most
+FEWEST_CELLS = 10  # of a column with gaps: with fewer, there is no "rest" to be far from
 LOOSE = 5.0  # times the other components' deviation: a tiny component this wide is scattered
 
 
@@ -31,6 +32,8 @@ def find_outliers(data: Data, model: MFA, labels: np.ndarray) -> Iterator[Outlie
     codes, errors = list[Outliers](), list[Outliers]()
     for j, cells in enumerate(data.rows.T):
         seen = np.flatnonzero(~np.isnan(cells))
+        if len(seen) < min(FEWEST_CELLS, len(cells)):
+            continue
         column = cells[seen].astype(np.float64)
         found = [*_codes(column, j, 1), *_codes(column, j, -1)]
         for each in found or _gross_errors(column, j):
@@ -78,10 +81,13 @@ def _in_tiny_components(
     variances = (model.noise + (model.loadings**2).sum(axis=2))[~tiny].max(axis=0, initial=0)
     strays, clusters = [], np.zeros(len(labels), bool)
     for w in np.flatnonzero(far):
-        rows = imputed(data.rows[labels == w], model)
+        which = np.flatnonzero(labels == w)
+        squares = (data.rows[which, None] - model.means[~tiny]) ** 2 / variances
+        if np.isnan(squares).any():  # a row can join by having a gap just where the others stray
+            which = which[np.nansum(squares, axis=2).min(axis=1) > LOOSE**2 + len(variances)]
+        rows = imputed(data.rows[which], model)
         if len(rows) > 2 and (rows.var(axis=0) < LOOSE**2 * variances).all():
-            clusters |= labels == w
+            clusters[which] = True
         elif len(rows):
-            squares = ((rows[:, None] - model.means[~tiny]) ** 2 / variances).min(axis=1)
-            strays.append(Outliers(np.flatnonzero(labels == w), int(squares.sum(axis=0).argmax())))
+            strays.append(Outliers(which, int(np.nansum(squares.min(axis=1), axis=0).argmax())))
     return strays, clusters

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -140,7 +141,7 @@ def select_model(
     if degenerate or outcome is None:
         raise ValueError(
             "Every size gave a degenerate fit, with a component on too few rows or on tied "
-            'values. Try fewer components, shared_noise=True, or noise_floor="auto".'
+            "values. Try fewer components, a higher noise_floor, or dropping nearly empty columns."
         )
     model.set_params(**dict(zip(OPTIONS, winner, strict=True)))._adopt(data, outcome)
     if edges := _edges(data, winner, grid[0], grid[1]):
@@ -166,6 +167,7 @@ def select_model(
 
 def _values(name: str, given: object, check: Callable[[str, Any], Value]) -> list[Value]:
     """Return one value or several as a sorted list."""
+    given = given.tolist() if isinstance(given, np.ndarray) else given
     several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     values = sorted({check(name, each) for each in several})
     if not values:
@@ -175,7 +177,7 @@ def _values(name: str, given: object, check: Callable[[str, Any], Value]) -> lis
 
 def _is_possible(data: Data, size: Size) -> bool:
     m, k, shared = size
-    rows = k + 2 if shared or m == 1 else rows_for_own_noise(k)
+    rows = 2 * (k + 1) if shared or m == 1 else rows_for_own_noise(k)
     return k <= identifiable_factors(m, len(data.centre), shared) and m * rows <= data.n_rows
 
 

@@ -29,12 +29,13 @@ def checked_table(estimator: BaseEstimator, X: Any, reset: bool) -> np.ndarray:
         if not any(type(cell).__name__ == "NAType" for cell in cells.flat):
             raise
         rows = check_array(unboxed(cells), estimator=estimator, input_name="X", **options)
-    named = X if hasattr(type(X), "columns") else rows
-    validate_data(estimator, named, reset=reset, skip_check_array=True)
+    is_frame = hasattr(type(X), "columns")
+    validate_data(estimator, X if is_frame else rows, reset=reset, skip_check_array=True)
     # fmin and fmax pass over NaN, and need no array of the table's size.
     finite = np.isfinite(np.fmin.reduce(rows)) & np.isfinite(np.fmax.reduce(rows))
     for j in np.flatnonzero(~finite).tolist():
-        refuse_column("X", rows[:, j], column_name(estimator, j), empty_too=reset)
+        column = repr(narwhals.from_native(X, eager_only=True).columns[j] if is_frame else j)
+        refuse_column("X", rows[:, j], column, empty_too=reset)
     return rows
 
 

@@ -72,14 +72,16 @@ def spikes(data: Data, model: MFA) -> np.ndarray:
 
 
 def is_degenerate(data: Data, model: MFA) -> bool:
-    """Return whether the model has a spike, or its components are all flatter than the data.
+    """Return whether the model has a spike, or owes its likelihood to the floor in another way.
 
-    Components that each sit on one value of a rounded column are equally flat, so none is a
-    spike. But the mixture as a whole, whose spread includes that of the means, is not flat.
+    Where the noise is at its floor, each component's own rows set its width, so it needs as
+    many as it would with its own noise. And components that each sit on one value of a rounded
+    column are equally flat, so that none is a spike, but the mixture as a whole is not flat.
     """
-    if spikes(data, model).any():
+    (m, _, k), columns = model.loadings.shape, floored_columns(data, model)
+    small = m > 1 and model.weights.min() * data.n_rows < rows_for_own_noise(k) - 0.5
+    if spikes(data, model).any() or (small and columns.size):
         return True
-    columns = floored_columns(data, model)
     deviation = np.sqrt(each_noise(model).min(axis=0))[:, None]
     spread = (np.hstack([*model.loadings, (model.means - model.means[0]).T]) / deviation)[columns]
     flat_as_a_whole = len(columns) - (np.linalg.svd(spread, compute_uv=False) > 3).sum()

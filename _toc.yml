@@ -32,6 +32,8 @@ parts:
   - caption: "Part III: the package"
     chapters:
       - file: use/your-data
+      - file: use/warnings
+      - file: use/extensions
       - file: use/search
       - file: use/engine
       - file: use/speed

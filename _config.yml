@@ -5,9 +5,8 @@ only_build_toc_files: true
 exclude_patterns: [_ext, _static, "**.ipynb_checkpoints"]
 
 execute:
-  execute_notebooks: force
+  execute_notebooks: "off"  # every build runs them all the same, through run_notebooks below
   stderr_output: error
-  timeout: 900
 
 parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
@@ -24,14 +23,13 @@ html:
 sphinx:
   local_extensions:
     book_setup: book/_ext
+    run_notebooks: book/_ext
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx.ext.mathjax
     - sphinx-mathjax-offline
   config:
-    nb_execution_raise_on_error: true
-    nb_execution_show_tb: true
     nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code

@@ -1,0 +1,56 @@
+"""Fixtures that open the built site in Chromium, at the width of a phone."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+SITE = Path(__file__).parents[1] / "_build" / "html"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+class Handler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def phone():
+    from playwright.sync_api import sync_playwright  # the package's own tests do without it
+
+    give_up = pytest.fail if os.environ.get("DQAEM_REQUIRE_BROWSER") else pytest.skip
+    if not (SITE / "intro.html").exists():
+        give_up("the browser tests need the built site: run jupyter-book build book")
+    if not (chromium := shutil.which("chromium")):
+        give_up("the browser tests need chromium on the path")
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=SITE))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    with server, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        base = f"http://127.0.0.1:{server.server_port}/"
+        yield browser.new_context(base_url=base, viewport={"width": 390, "height": 800}), base
+        browser.close()
+        server.shutdown()
+
+
+@pytest.fixture
+def page(phone):
+    """A tab that fails the test on a script error, a missing file or a request to elsewhere."""
+    context, base = phone
+    tab, faults = context.new_page(), []
+
+    def refuse(route):
+        faults.append(f"a request left the site: {route.request.url}")
+        route.abort()
+
+    tab.route(lambda url: not url.startswith(base), refuse)
+    tab.on("response", lambda reply: reply.ok or faults.append(f"missing: {reply.url}"))
+    tab.on("pageerror", lambda error: faults.append(error.message))
+    yield tab
+    tab.close()
+    # The theme declares this constant twice on every page, to no effect.
+    assert [fault for fault in faults if "THEBE_JS_URL" not in fault] == []

@@ -33,6 +33,7 @@ def executed(path: Path) -> str:
 
 
 def start(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
+    docnames.reverse()  # so that Part II, which can fill every core, comes last
     for name in docnames:
         if (path := Path(env.doc2path(name))).suffix == ".ipynb":
             running[name] = pool.submit(executed, path)

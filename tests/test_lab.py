@@ -7,6 +7,7 @@ from scipy.stats import binomtest, ttest_rel
 
 from dqaem import MFA, Schedule, critical_gamma, fit, log_likelihood, step
 from dqaem._lab import contest, curvature, held_out, problems, report, trials, variants
+from dqaem._steps.ring import ring
 from dqaem.experiments import paired_runs, paper_data, paper_starts
 
 Y, START = ref.random_problem(0)
@@ -14,6 +15,20 @@ Y, START = ref.random_problem(0)
 
 def after(variant, steps=1):
     return variants.iterate(Y, [([START], variant)], steps)[0][0]
+
+
+def inflation_alone(a, gamma):
+    return ring(a, 1, gamma, 128)[0], 0 * a
+
+
+def reweighting_alone(a, gamma):
+    return 1 / a, ring(a, 1, gamma, 128)[1]
+
+
+def test_the_rule_with_both_changes_is_dqaem():
+    schedule = Schedule.linear(2, steps=3)
+    both = variants.ruled(lambda a, gamma: ring(a, 1, gamma, 128), schedule)
+    ref.assert_same_model(after(both, 5), fit(Y, START, schedule, max_iter=5, tol=0).model)
 
 
 def test_methods_that_share_a_batch_run_as_they_would_alone():
@@ -29,8 +44,8 @@ def test_methods_that_share_a_batch_run_as_they_would_alone():
 def test_each_half_of_dqaem_takes_its_responsibilities_from_the_right_method():
     em, both = step(Y, START), step(Y, START, gamma=2)
     assert np.abs(em.weights - both.weights).max() > 0.01
-    inflated = after(variants.inflation_alone(Schedule(2)))
-    reweighted = after(variants.reweighting_alone(Schedule(2)))
+    inflated = after(variants.ruled(inflation_alone, Schedule(2)))
+    reweighted = after(variants.ruled(reweighting_alone, Schedule(2)))
     np.testing.assert_allclose(inflated.weights, em.weights)
     np.testing.assert_allclose(reweighted.weights, both.weights)
     assert (inflated.noise > em.noise).all()
@@ -39,7 +54,7 @@ def test_each_half_of_dqaem_takes_its_responsibilities_from_the_right_method():
 
 def test_the_matched_ridge_is_faint_inflation_and_shares_the_critical_gamma():
     faint, plain = Schedule(1e-4), step(Y, START).noise
-    ridged, inflated = after(variants.ridge(faint)), after(variants.inflation_alone(faint))
+    ridged, inflated = after(variants.ridge(faint)), after(variants.ruled(inflation_alone, faint))
     np.testing.assert_allclose(ridged.noise - plain, inflated.noise - plain, rtol=1e-2)
     one = problems.Problem(Y, 1, 1).starts(1, 0)
     entries = [(one, variants.ridge(Schedule(c * critical_gamma(Y)))) for c in (0.8, 1.2)]

@@ -24,7 +24,9 @@ running: dict[str, Future[str]] = {}
 def executed(path: Path) -> str:
     """Return the notebook's JSON with new outputs, or raise if a cell fails."""
     notebook = nbformat.reads(path.read_text(encoding="utf-8"), as_version=4)
-    client = NotebookClient(notebook, timeout=1800, record_timing=False)
+    client = NotebookClient(
+        notebook, timeout=1800, record_timing=False, coalesce_streams=True
+    )
     try:
         client.execute(cwd=str(path.parent))
     except Exception as error:

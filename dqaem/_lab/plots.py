@@ -18,7 +18,6 @@ from dqaem.experiments import TRUE_MEANS
 STYLE: dict[str, dict[str, Any]] = {
     "EM": {"color": "#d1432b", "linestyle": "--"},
     "DQAEM": {"color": "#0060a8", "linestyle": "-"},
-    "PX-EM": {"color": "#b36b00", "linestyle": (0, (1, 1))},
     "ridge": {"color": "#8e4fa8", "linestyle": "-."},
     "truth": {"color": "#009e73", "linestyle": ":"},
 }
@@ -29,16 +28,17 @@ THEME: list[Any] = [
     "seaborn-v0_8-ticks",
     "seaborn-v0_8-colorblind",
     {
-        "figure.dpi": 130,
+        "figure.dpi": 240,  # twice the width at which the site shows a figure
         "font.family": "DejaVu Sans",
-        "font.size": 12,
-        "axes.titlesize": 12,
+        "font.size": 10.5,
+        "axes.labelsize": 10.5,
+        "axes.titlesize": 11,
         "axes.titlelocation": "left",
         "axes.spines.top": False,
         "axes.spines.right": False,
-        "legend.fontsize": 11,
-        "xtick.labelsize": 11,
-        "ytick.labelsize": 11,
+        "legend.fontsize": 10.5,
+        "xtick.labelsize": 10,
+        "ytick.labelsize": 10,
     },
 ]
 
@@ -56,7 +56,7 @@ def mosaic(layout: str, height: float, **options: Any) -> dict[str, Axes]:
 def _figure(height: float) -> Figure:
     """Begin a figure that is narrow enough to read on a phone."""
     plt.style.use(THEME)
-    return plt.figure(figsize=(6.2, height), layout="constrained")
+    return plt.figure(figsize=(5, height), layout="constrained")
 
 
 def mixture(ax: Axes, Y: Array, model: MFA | None, method: str = "EM", title: str = "") -> None:
@@ -90,59 +90,64 @@ def energies(
     """Draw EM's log likelihoods and DQAEM's negative free energies, from step 1."""
     for method, fits in (("EM", em), ("DQAEM", dqaem)):
         curves = -np.array([result.free_energy[1:] for result in fits]).T
-        lines = ax.plot(np.arange(1, len(curves) + 1), curves, **STYLE[method], **line)
-        lines[0].set_label(f"{method}: " + ("log likelihood" if method == "EM" else "−F"))
-    ax.axhline(best, **STYLE["truth"], linewidth=2, label="best log likelihood")
+        ax.plot(np.arange(1, len(curves) + 1), curves, **STYLE[method], **line)
+    ax.axhline(best, **STYLE["truth"], linewidth=2)
+    where = {"transform": ax.get_yaxis_transform(), "va": "bottom"}
+    label(ax, 0.02, best, "the best fit", "truth", **where)
     ax.set(xlabel="step", ylabel="nats", title=title)
-    ax.legend(loc="lower right")
 
 
 def mean_paths(ax: Axes, fits: dict[str, Fit], title: str) -> None:
     """Draw the X coordinates of each method's means, and the true values."""
     for method, result in fits.items():
         assert result.path is not None
-        ax.plot(result.path.means[..., 0], **STYLE[method])[0].set_label(method)
+        ax.plot(result.path.means[..., 0], **STYLE[method])
     for x in TRUE_MEANS[:, 0]:
         ax.axhline(x, **STYLE["truth"], linewidth=2)
     ax.set(xlabel="step", ylabel="X of each mean", title=title, ylim=(-1.3, 1.3))
 
 
-def intervals(
-    ax: Axes,
-    labels: Sequence[str],
-    estimates: Sequence[Estimate],
-    colours: Sequence[str],
-    scale: float = 1,
-) -> None:
+def intervals(ax: Axes, estimates: Mapping[str, Estimate], scale: float = 1) -> None:
     """Draw one labelled row for each estimate: a dot, and a bar for its interval."""
-    values, lows, highs = scale * np.array(estimates).T
-    rows = np.arange(len(labels))
-    ax.hlines(rows, lows, highs, colors=colours, linewidth=2)
-    ax.scatter(values, rows, color=colours, zorder=3, clip_on=False)
-    ax.set_yticks(rows, labels)
+    values, lows, highs = scale * np.array(list(estimates.values())).T
+    rows = np.arange(len(estimates))
+    ax.hlines(rows, lows, highs, colors=GREY, linewidth=2)
+    ax.scatter(values, rows, s=28, color=GREY, zorder=3, clip_on=False)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(rows, list(estimates))
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.grid(axis="x", color="#e5e5e5")
+    ax.grid(axis="y", color="#eeeeee")
 
 
-def grouped(ax: Axes, groups: Sequence[str], series: Mapping[str, Sequence[Estimate]]) -> None:
-    """Draw a row for each group, with one dot and bar for each series, and a legend above."""
-    offsets = 0.22 * (np.arange(len(series)) - (len(series) - 1) / 2)
-    for (name, estimates), offset, marker in zip(series.items(), offsets, "os^", strict=False):
-        values, lows, highs = np.array(estimates).T
-        rows, colour = np.arange(len(groups)) + offset, colour_of(name)
-        ax.hlines(rows, lows, highs, colors=colour, linewidth=2)
-        ax.scatter(values, rows, color=colour, marker=marker, zorder=3, label=name)
-    ax.set_yticks(range(len(groups)), groups)
-    ax.set_ylim(len(groups) - 0.5, -0.5)
-    ax.grid(axis="x", color="#e5e5e5")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handletextpad=0, columnspacing=1)
+def leads(ax: Axes, estimates: Mapping[str, Estimate], margin: float, scale: float = 1) -> None:
+    """Draw differences over the band of their margin, and point to the side of a clear verdict."""
+    intervals(ax, estimates, scale)
+    ax.axvspan(-scale * margin, scale * margin, color="#e2e2e2", linewidth=0, zorder=0)
+    marks = {"ahead": (">", STYLE["DQAEM"]["color"]), "behind": ("<", "#b36b00")}
+    for row, each in enumerate(estimates.values()):
+        if (verdict := each.verdict(margin)) in marks:
+            marker, colour = marks[verdict]
+            ax.hlines(row, scale * each.low, scale * each.high, colors=colour, linewidth=2.2)
+            ax.scatter(scale * each.value, row, s=100, marker=marker, color=colour, zorder=4)
+
+
+def nats_a_row(ax: Axes) -> None:
+    """Give differences a scale that is linear within 0.02 of zero, and logarithmic beyond."""
+    ax.set_xscale("symlog", linthresh=0.02, linscale=0.4)
+    ax.set_xticks([-1, -0.1, 0, 0.1, 1], ["−1", "−0.1", "0", "0.1", "1"])
+    ax.set_xticks([], minor=True)
+    ax.set_xlim(-4, 4)
+    ax.tick_params(labelbottom=True)
+
+
+def spring(ax: Axes, start: Array, end: Array, width: float) -> None:
+    """Draw a zigzag of this `width` between two points."""
+    along = end - start
+    across = width * np.array([-along[1], along[0]]) / np.linalg.norm(along)
+    shares, sides = np.r_[0, np.linspace(0.2, 0.8, 10), 1], np.r_[0, 0, [1, -1] * 4, 0, 0] / 2
+    ax.plot(*(start + np.outer(shares, along) + np.outer(sides, across)).T, color=GREY, lw=0.9)
 
 
 def label(ax: Axes, x: float, y: float, text: str, method: str = "", **options: Any) -> None:
-    """Name a curve where it lies, in the colour of its method."""
-    ax.text(x, y, text, color=colour_of(method), fontsize=11, **options)
-
-
-def colour_of(label: str) -> str:
-    """Return a method's colour if the label begins with its name, and otherwise grey."""
-    return STYLE.get(label.split(",")[0], {}).get("color", GREY)
+    """Name a curve where it lies, in the colour of its method, or else in grey."""
+    ax.text(x, y, text, color=STYLE[method]["color"] if method else GREY, **options)

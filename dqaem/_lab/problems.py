@@ -77,7 +77,7 @@ def synthetic(seed: int) -> dict[str, Problem]:
     return {
         "the paper's": Problem(paper_data(seed), 3, 1),
         "8 components": _scattered(seed, n=320, d=2, m=8, k=1, spacing=6),
-        "20 features": _scattered(seed, n=200, d=20, m=4, k=2, spacing=0.4),
+        "20 columns": _scattered(seed, n=200, d=20, m=4, k=2, spacing=0.4),
     }
 
 

@@ -18,6 +18,7 @@ from dqaem._steps.step import e_step, m_step
 from dqaem._steps.wells import Wells, find_wells
 
 Variant = Callable[[Batch, int], Wells]
+Rule = Callable[[Array, float], tuple[Array, Array]]  # from stiffnesses a and Γ, to v and log q
 Entry = tuple[Sequence[MFA], Variant]  # starts, and how to step from them
 
 
@@ -107,16 +108,17 @@ def nudged(variant: Variant, means: float = 0.0, loadings: float = 0.0) -> Varia
     return shaken
 
 
-def inflation_alone(schedule: Schedule) -> Variant:
-    """DQAEM's variance of the factors, with EM's responsibilities."""
-    both = annealed(schedule)
-    return lambda batch, t: find_wells(batch)._replace(variance=both(batch, t).variance)
+def ruled(rule: Rule, schedule: Schedule) -> Variant:
+    """EM with the changes that `rule` makes, for as long as the schedule's Γ is above 0."""
 
+    def variant(batch: Batch, t: int) -> Wells:
+        wells, gamma = find_wells(batch), setting_at(schedule, t).gamma
+        if gamma == 0:
+            return wells
+        variance, log_q = rule(wells.stiffness, gamma)
+        return wells._replace(variance=variance, log_peak=wells.log_peak + log_q.sum(axis=1))
 
-def reweighting_alone(schedule: Schedule) -> Variant:
-    """DQAEM's responsibilities, with EM's variance of the factors."""
-    both = annealed(schedule)
-    return lambda batch, t: find_wells(batch)._replace(log_peak=both(batch, t).log_peak)
+    return variant
 
 
 def matched_strength(gamma: float) -> float:
@@ -126,9 +128,4 @@ def matched_strength(gamma: float) -> float:
 
 def ridge(schedule: Schedule) -> Variant:
     """EM whose M step pays ½ λ tr(Λᵀ Φ⁻¹ Λ) a row, with λ matched to the schedule's Γ."""
-
-    def variant(batch: Batch, t: int) -> Wells:
-        wells, strength = find_wells(batch), matched_strength(setting_at(schedule, t).gamma)
-        return wells._replace(variance=wells.variance + strength)
-
-    return variant
+    return ruled(lambda a, gamma: (1 / a + matched_strength(gamma), 0 * a), schedule)

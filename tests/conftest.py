@@ -18,16 +18,24 @@ class Handler(SimpleHTTPRequestHandler):
         pass
 
 
+def give_up(reason):
+    (pytest.fail if os.environ.get("DQAEM_REQUIRE_BROWSER") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def site():
+    if not (SITE / "intro.html").exists():
+        give_up("these tests need the built site: run jupyter-book build book")
+    return SITE
+
+
 @pytest.fixture(scope="module")
-def phone():
+def phone(site):
     from playwright.sync_api import sync_playwright  # the package's own tests do without it
 
-    give_up = pytest.fail if os.environ.get("DQAEM_REQUIRE_BROWSER") else pytest.skip
-    if not (SITE / "intro.html").exists():
-        give_up("the browser tests need the built site: run jupyter-book build book")
     if not (chromium := shutil.which("chromium")):
         give_up("the browser tests need chromium on the path")
-    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=SITE))
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=site))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with server, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 from sphinx.config import Config
+from sphinx.environment import BuildEnvironment
 
 TOP = Path(__file__).resolve().parents[2]
 
@@ -24,7 +25,13 @@ def note_dependencies(app: Sphinx, docname: str, source: list[str]) -> None:
         app.env.note_dependency(str(path.resolve()))
 
 
+def rewrite_every_page(app: Sphinx, env: BuildEnvironment) -> set[str]:
+    """An edit to one page can renumber what another cites, or add a reference."""
+    return env.found_docs
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", use_top_level_toc, priority=100)
     app.connect("source-read", note_dependencies)
+    app.connect("env-get-updated", rewrite_every_page)
     return {"parallel_read_safe": True}

@@ -1,0 +1,121 @@
+"""A Sphinx extension that makes each downloaded notebook read as its page does.
+
+Jupyter shows MyST raw, so the prose comes from the built page, where every number,
+equation and citation is resolved. The code and its outputs are this build's.
+"""
+
+import mimetypes
+import re
+from base64 import b64encode
+from functools import cache
+from pathlib import Path
+
+import nbformat
+from bs4 import BeautifulSoup, Tag
+from docutils import nodes
+from nbformat import NotebookNode
+from nbformat.v4 import new_markdown_cell, new_notebook
+from plain_markdown import markdown
+from sphinx.application import Sphinx
+
+NOTE = (
+    "*This is a chapter of the book “{title}”. To run it, first do* "
+    '`pip install ".[book]"` *in a copy of the project. Click a folded cell to open '
+    "it. The numbers in the text are the book's, and stay as they are if you edit "
+    "the code.*"
+)
+
+
+def mark_cells(app: Sphinx, doctree: nodes.document) -> None:
+    """Let the page say which cell is which, since it may leave some out."""
+    for node in doctree.findall(nodes.container):
+        if node.get("nb_element") == "cell_code":
+            node["ids"].append(f"cell-{node['cell_index']}")
+
+
+def read_article(page: Path) -> Tag:
+    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+    return soup.select("article.bd-article")[0]
+
+
+def cited_works(article: Tag, folder: Path) -> str:
+    """List the entries that the article's citations point to."""
+    read, entries = cache(read_article), set()
+    for link in article.select(".bibtex-citation a"):
+        page, anchor = str(link["href"]).split("#")
+        label, text = read(folder / page).select(f"#{anchor} > :is(.label, p)")
+        entries.add(f"- **{label.text.strip('[]')}.** {markdown(text)}")
+    return "\n".join(["## References\n", *sorted(entries)]) if entries else ""
+
+
+def embed_images(article: Tag, folder: Path) -> None:
+    for image in article.select("img:not(div.cell img)"):
+        path = folder / str(image["src"])
+        data = b64encode(path.read_bytes()).decode()
+        image["src"] = f"data:{mimetypes.guess_type(path)[0]};base64,{data}"
+
+
+def prose_around_cells(article: Tag) -> tuple[str, dict[int, str]]:
+    """Return the Markdown before the first code cell, and after each by its index."""
+    for cell in article.select("div.cell"):
+        title = "<p><b>Solution</b></p>" if "tag_solution" in cell["class"] else ""
+        mark = f"{title}<p>@@{cell['id']}@@</p>"
+        captions = cell.select("figcaption")
+        cell.replace_with(BeautifulSoup(mark, "html.parser"), *captions)
+    first, *parts = re.split(r"@@cell-(\d+)@@", markdown(article))
+    return first, dict(zip(map(int, parts[::2]), parts[1::2], strict=True))
+
+
+def plain_code(cell: NotebookNode) -> NotebookNode:
+    """Fold what the page folds, and drop the hidden outputs that carry its numbers."""
+    tags = {*cell.metadata.get("tags", [])}
+    whole = {"hide-cell", "remove-cell"}
+    folds = {
+        "source_hidden": bool(tags & {*whole, "hide-input", "remove-input"}),
+        "outputs_hidden": bool(tags & {*whole, "hide-output", "remove-output"}),
+    }
+    cell.metadata = {"jupyter": folds}
+    cell.outputs = [
+        output
+        for output in cell.outputs
+        if not output.get("metadata", {}).get("scrapbook", {}).get("mime_prefix")
+    ]
+    return cell
+
+
+def download(executed: NotebookNode, page: Path, note: str) -> NotebookNode:
+    article = read_article(page)
+    references = cited_works(article, page.parent)
+    embed_images(article, page.parent)
+    first, after = prose_around_cells(article)
+
+    cells = prose(note) + prose(first)
+    for index, cell in enumerate(executed.cells):
+        if cell.cell_type == "code":
+            cells += [plain_code(cell), *prose(after.get(index, ""))]
+    cells += prose(references)
+    for index, cell in enumerate(cells):
+        cell.id = f"cell-{index}"  # or each build would draw new ones
+    return new_notebook(cells=cells, metadata=executed.metadata)
+
+
+def prose(text: str) -> list[NotebookNode]:
+    return [new_markdown_cell(text.strip())] if text.strip() else []
+
+
+def write_downloads(app: Sphinx, error: Exception | None) -> None:
+    if error or app.builder.name != "html":
+        return
+    executed = app.outdir.parent / "jupyter_execute"
+    note = NOTE.format(title=app.config.html_title)
+    for name in app.env.found_docs:
+        if app.env.doc2path(name).endswith(".ipynb"):
+            notebook = nbformat.read(executed / f"{name}.ipynb", as_version=4)
+            notebook = download(notebook, app.outdir / f"{name}.html", note)
+            nbformat.write(notebook, app.outdir / "_sources" / f"{name}.ipynb")
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("doctree-read", mark_cells)
+    app.connect("build-finished", write_downloads)
+    return {"parallel_read_safe": True}

@@ -1,6 +1,7 @@
 title: Quantum annealing EM, reproduced
 author: the DQAEM developers
 copyright: "2026"
+logo: _static/logo.svg  # every .css and .js file beside it is loaded too
 only_build_toc_files: true
 exclude_patterns: [_ext, _static, "**.ipynb_checkpoints"]
 
@@ -18,12 +19,16 @@ launch_buttons:
   binderhub_url: ""
 
 html:
+  favicon: _static/favicon.svg
   use_repository_button: false
 
 sphinx:
   local_extensions:
     book_setup: book/_ext
     run_notebooks: book/_ext
+    downloads: book/_ext
+    figure_numbers: book/_ext
+    reference_list: book/_ext
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
@@ -34,14 +39,14 @@ sphinx:
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     bibtex_reference_style: author_year
-    bibtex_default_style: plain
+    bibtex_default_style: as_cited  # from reference_list
+    numfig_format: {figure: Our figure %s.}
     nitpicky: true
     nitpick_ignore_regex: [["py:(class|obj)", "(?!dqaem\\.).*"]]  # the words in docstrings' types
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
     strip_signature_backslash: true
-    html_static_path: [_static]
-    html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []  # or the phone menu does not open
+      logo: {text: "Quantum annealing EM, reproduced"}  # or the logo replaces the title

@@ -1,15 +1,23 @@
-"""The built site, in Chromium, at the width of a phone."""
+"""The built site, in Chromium, on a phone, a desktop and paper."""
 
+import io
+import re
+import unicodedata
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
 import yaml
+from bs4 import BeautifulSoup
+from PIL import Image
 from playwright.sync_api import expect
+from pypdf import PdfReader
 
 TOP = Path(__file__).parents[1]
-SITE = TOP / "_build" / "html"
 WIDTH = 390
+DESKTOP = {"width": 1280, "height": 900}
+PAPER = {"width": 680, "height": 970}  # A4 within margins of 15 mm
 
 
 def listed(entry):
@@ -21,13 +29,29 @@ def listed(entry):
 PAGES = listed(yaml.safe_load((TOP / "_toc.yml").read_text(encoding="utf-8")))
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_page(page, name):
+def visit(page, name, theme="light"):
+    page.emulate_media(color_scheme=theme)
     page.goto(f"{name}.html")
-    page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
+    expect(page.locator("html")).to_have_attribute("data-theme", theme)
     if page.locator("article .math").count():
         page.wait_for_function("window.MathJax?.startup?.promise")
         page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready).then(() => 0)")
+
+
+def everywhere(site, selector):
+    """The matching elements of all pages, in reading order."""
+    texts = ((site / f"{name}.html").read_text(encoding="utf-8") for name in PAGES)
+    return [e for text in texts for e in BeautifulSoup(text, "html.parser").select(selector)]
+
+
+def pixels(element):
+    return np.asarray(Image.open(io.BytesIO(element.screenshot())).convert("RGB"), dtype=int)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(site, page, name):
+    visit(page, name)
+    page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
     assert page.locator("article .math:not(:has(mjx-container))").count() == 0
     assert page.locator("mjx-merror, mjx-assistive-mml [mathcolor=red]").count() == 0
     assert "???" not in page.locator("article.bd-article").text_content()
@@ -42,12 +66,13 @@ def test_page(page, name):
 
     for image in page.locator("article img").all():
         assert image.evaluate("image => image.naturalWidth") > 0
+        assert image.bounding_box()["width"] > 0.87 * WIDTH
         assert len(image.get_attribute("alt").split()) > 8
         assert image.locator("xpath=ancestor::figure/figcaption").count() == 1
 
     for link in map(urlsplit, page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)")):
         if link.netloc == urlsplit(page.url).netloc:
-            target = SITE / unquote(link.path).lstrip("/")
+            target = site / unquote(link.path).lstrip("/")
             assert target.is_file(), link.path
             if link.fragment:
                 assert f'id="{unquote(link.fragment)}"' in target.read_text(encoding="utf-8"), link
@@ -65,3 +90,110 @@ def test_the_phone_menu_opens(page):
     page.locator(".primary-toggle:visible").click()
     link.click()
     expect(page.locator("article.bd-article h1")).to_contain_text("The closed forms")
+
+
+def test_the_logo_and_the_favicon_load_and_the_title_stays(page):
+    page.set_viewport_size(DESKTOP)
+    visit(page, "paper/em")
+    brand = page.locator(".navbar-brand:visible")
+    expect(brand).to_contain_text("Quantum annealing EM")
+    assert brand.locator("img:visible").evaluate("image => image.naturalWidth") > 0
+    icon = page.locator("link[rel=icon]").evaluate("link => link.href")
+    assert page.request.get(icon).text().startswith("<svg")
+
+
+def test_our_figures_are_numbered_apart_from_the_papers(site):
+    ours = [e.text.strip() for e in everywhere(site, "figure:not([id^=paper-]) > figcaption")]
+    starts = [caption.split(".")[0] for caption in ours]
+    assert starts == [f"Our figure {n + 1}" for n in range(len(ours))]
+    papers = everywhere(site, "figure[id^=paper-] > figcaption")
+    numbers = [re.findall(r"^The paper’s Fig\.\s(\d)", e.text.strip()) for e in papers]
+    assert numbers == [["1"], ["2"], ["3"], ["4"]]
+
+
+def test_each_caption_begins_with_its_finding_in_bold(site):
+    captions = everywhere(site, "figcaption .caption-text")
+    assert len(captions) > 10
+    for caption in captions:
+        opening = re.compile(r"^The paper’s Fig\.\s\d\.\s*")
+        findings = [opening.sub("", bold.text) for bold in caption.select("strong")]
+        finding = next(filter(None, findings), "")
+        assert finding, caption.text
+        assert opening.sub("", caption.text).startswith(finding)
+        assert not finding.startswith("Not in the paper")
+
+
+def test_figures_are_sharp_and_centred_on_a_desktop(site, page):
+    page.set_viewport_size(DESKTOP)
+    names = [n for n in PAGES if "<figure" in (site / f"{n}.html").read_text(encoding="utf-8")]
+    assert len(names) > 10
+    for name in names:
+        page.goto(f"{name}.html")
+        text = page.locator("article.bd-article > section").bounding_box()
+        for image in page.locator("article figure img:visible").all():
+            box = image.bounding_box()
+            assert image.evaluate("image => image.naturalWidth") >= 2 * box["width"], name
+            assert abs(box["x"] + box["width"] / 2 - text["x"] - text["width"] / 2) < 2, name
+
+
+def test_a_figure_takes_the_dark_pages_colour_and_keeps_its_hues(page):
+    visit(page, "paper/em", "dark")
+    background = pixels(page.locator("article.bd-article h1"))[0, -1]
+    colours = pixels(page.locator("article figure img").first).reshape(-1, 3)
+    assert background.max() < 40
+    assert abs(np.median(colours, axis=0) - background).max() <= 1
+    red, green, blue = colours.T
+    assert np.sum((red > green + 60) & (red > blue + 60)) > 50  # EM
+    assert np.sum((green > red + 60) & (green > blue + 20)) > 10  # the truth
+
+
+@pytest.mark.parametrize("name", ["play", "paper/table2", "use/your-data"])
+def test_no_output_has_a_light_box_in_the_dark_theme(page, name):
+    visit(page, name, "dark")
+    outputs = page.locator(".cell_output:visible").all()
+    assert outputs
+    for output in outputs:
+        assert np.median(pixels(output)) < 70
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_print_clips_nothing_and_opens_the_solutions(page, name):
+    page.set_viewport_size(PAPER)
+    visit(page, name, "dark")
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    expect(page.locator("html")).to_have_attribute("data-theme", "light")
+    assert page.locator(":is(.sd-summary-content, .tag_solution pre):not(:visible)").count() == 0
+    clipped = page.eval_on_selector_all(
+        "article.bd-article :is(div, pre, table, img, mjx-math):not(mjx-assistive-mml *)",
+        """all => all.filter(e => e.checkVisibility() && (
+            e.getBoundingClientRect().right > innerWidth
+            || e.matches('img') && e.height > 0.8 * innerHeight
+            || getComputedStyle(e).overflowX != 'visible' && e.scrollWidth > e.clientWidth + 1
+        )).map(e => e.outerHTML.slice(0, 200))""",
+    )
+    assert clipped == []
+
+
+def test_a_pdf_has_the_solutions_and_the_page_is_left_as_it_was(page):
+    visit(page, "paper/closed-forms", "dark")
+    folded = " ".join(page.locator(".sd-summary-content, .tag_solution pre").all_text_contents())
+    folded_words = set(re.findall(r"\b[a-z]{5,}\b", folded))
+    pdf = PdfReader(io.BytesIO(page.pdf(format="A4")))
+    printed = unicodedata.normalize("NFKC", "".join(sheet.extract_text() for sheet in pdf.pages))
+    assert len(folded_words) > 20
+    assert {word for word in folded_words if word not in "".join(printed.split())} == set()
+    assert page.locator("article details[open]").count() == 0
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+
+
+def test_the_references_are_labelled_and_sorted_as_they_are_cited(site):
+    entries = everywhere(site, "div.citation")
+    labels = {entry["id"]: entry.select_one(".label").text.strip("[]") for entry in entries}
+    assert "Ueda and Nakano, 1998" in labels.values()
+    assert list(labels.values()) == sorted(set(labels.values()), key=str.lower)
+    for citation in everywhere(site, ".bibtex-citation"):
+        # "Ueda and Nakano [1998]" has the same words as its label.
+        text = citation.text.replace(" [", ", ").replace("\xa0", " ")
+        for link in citation.select("a"):
+            assert labels[link["href"].split("#")[1]] in text

@@ -1,7 +1,7 @@
 """Measure the engine beside its peers: ``python tests/benchmark.py [name ...]``.
 
-Not part of the test run. Prints the Markdown table of the book's page on speed. BLAS uses one
-thread. A step's time is the difference between a long and a short run, so set-up cancels on
+Not part of the test run. Prints the tables of the book's pages on speed and on contributing. BLAS
+uses one thread. A step's time is the difference between a long and a short run, so set-up cancels on
 both sides. Rivals take turns, and each ratio is the median over the rounds.
 """
 
@@ -218,9 +218,26 @@ def selection():
         print(f"| Its BIC less the loop's best | ≤ 5 | **{gap:z.1f}** | | |", flush=True)
 
 
+def waiting():
+    """What a user waits for, in seconds, on four overlapping clusters of two factors."""
+    print(
+        "\n| Rows | Columns | One step | One fit | With gaps | `select_model` |"
+        + "\n"
+        + "|---" * 6
+        + "|"
+    )
+    for n, d in (300, 6), (300, 30), (3000, 6), (3000, 100), (100_000, 30):
+        Y, start = clusters(n, d, m=4, k=2)
+        holed = np.where(np.random.default_rng(0).random(Y.shape) < 0.1, np.nan, Y)
+        search = MixtureOfFactorAnalyzers(4, 2, random_state=0).fit
+        calls = (search, Y), (search, holed), (partial(select_model, random_state=0), Y)
+        times = " | ".join(f"{seconds(partial(*call)):.1f} s" for call in calls)
+        print(f"| {n:,} | {d} | {1e3 * ours(Y, start, 100)():.2g} ms | {times} |", flush=True)
+
+
 if __name__ == "__main__":
     measures = (small, large, copied, noise, gaps, scaling, workers, memory, estimator, selection)
-    benchmarks = {each.__name__: each for each in measures}
+    benchmarks = {each.__name__: each for each in (*measures, waiting)}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"No benchmark is called {', '.join(unknown)}; choose from {list(benchmarks)}.")
     warnings.simplefilter("ignore", UserWarning)  # of runs cut short, and of sizes that fit badly

@@ -107,28 +107,24 @@ def mean_paths(ax: Axes, fits: dict[str, Fit], title: str) -> None:
     ax.set(xlabel="step", ylabel="X of each mean", title=title, ylim=(-1.3, 1.3))
 
 
-def intervals(ax: Axes, estimates: Mapping[str, Estimate], scale: float = 1) -> None:
-    """Draw one labelled row for each estimate: a dot, and a bar for its interval."""
-    values, lows, highs = scale * np.array(list(estimates.values())).T
-    rows = np.arange(len(estimates))
-    ax.hlines(rows, lows, highs, colors=GREY, linewidth=2)
-    ax.scatter(values, rows, s=28, color=GREY, zorder=3, clip_on=False)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(rows, list(estimates))
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.grid(axis="y", color="#eeeeee")
+def leads(
+    ax: Axes, estimates: Mapping[str, Estimate], margin: float | None, scale: float = 1
+) -> None:
+    """Draw a labelled row for each difference: a dot, and a bar for its interval.
 
-
-def leads(ax: Axes, estimates: Mapping[str, Estimate], margin: float, scale: float = 1) -> None:
-    """Draw differences over the band of their margin, and point to the side of a clear verdict."""
-    intervals(ax, estimates, scale)
-    ax.axvspan(-scale * margin, scale * margin, color="#e2e2e2", linewidth=0, zorder=0)
-    marks = {"ahead": (">", STYLE["DQAEM"]["color"]), "behind": ("<", "#b36b00")}
+    With a margin, draw its band, and turn the dot of a clear verdict into a pointing triangle.
+    """
+    marks = {"ahead": (">", STYLE["DQAEM"]["color"], 55), "behind": ("<", "#b36b00", 55)}
     for row, each in enumerate(estimates.values()):
-        if (verdict := each.verdict(margin)) in marks:
-            marker, colour = marks[verdict]
-            ax.hlines(row, scale * each.low, scale * each.high, colors=colour, linewidth=2.2)
-            ax.scatter(scale * each.value, row, s=100, marker=marker, color=colour, zorder=4)
+        marker, colour, size = marks.get(each.verdict(margin) if margin else "", ("o", GREY, 28))
+        ax.hlines(row, scale * each.low, scale * each.high, colors=colour, linewidth=1.8)
+        ax.scatter(scale * each.value, row, s=size, marker=marker, color=colour, zorder=3)
+    if margin:
+        ax.axvspan(-scale * margin, scale * margin, color="#e2e2e2", linewidth=0, zorder=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(range(len(estimates)), list(estimates))
+    ax.set_ylim(len(estimates) - 0.4, -0.6)
+    ax.grid(axis="y", color="#eeeeee")
 
 
 def nats_a_row(ax: Axes) -> None:

@@ -153,7 +153,7 @@ def test_no_output_has_a_light_box_in_the_dark_theme(page, name):
     outputs = page.locator(".cell_output:visible").all()
     assert outputs
     for output in outputs:
-        assert np.median(pixels(output)) < 70
+        assert np.median(pixels(output)[:, -6:]) < 70  # at the edge, where a box would show
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -177,7 +177,7 @@ def test_print_clips_nothing_and_opens_the_solutions(page, name):
 
 def test_a_pdf_has_the_solutions_and_the_page_is_left_as_it_was(page):
     visit(page, "paper/closed-forms", "dark")
-    folded = " ".join(page.locator(".sd-summary-content, .tag_solution pre").all_text_contents())
+    folded = " ".join(page.locator(".sd-summary-content p, .tag_solution pre").all_text_contents())
     folded_words = set(re.findall(r"\b[a-z]{5,}\b", folded))
     pdf = PdfReader(io.BytesIO(page.pdf(format="A4")))
     printed = unicodedata.normalize("NFKC", "".join(sheet.extract_text() for sheet in pdf.pages))

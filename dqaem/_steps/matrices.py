@@ -20,6 +20,8 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 
     The pivots multiply to the determinant. Each pass of the loop is Gauss and Jordan's sweep.
     """
+    if matrices.shape[-2] == 1:
+        return 1 / matrices, matrices[..., 0, :]
     swept, pivots = matrices.copy(), np.empty(matrices.shape[:-3] + matrices.shape[-2:])
     for i in range(matrices.shape[-2]):
         pivots[..., i, :] = swept[..., i, i, :]

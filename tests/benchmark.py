@@ -1,8 +1,8 @@
 """Measure the engine beside its peers: ``python tests/benchmark.py [name ...]``.
 
-Not part of the test run. Prints the tables of the book's pages on speed and on contributing. BLAS
-uses one thread. A step's time is the difference between a long and a short run, so set-up cancels on
-both sides. Rivals take turns, and each ratio is the median over the rounds.
+Not part of the test run. Prints the tables of the book's pages on speed and on contributing.
+BLAS uses one thread. A step's time is the difference between a long and a short run, so set-up
+cancels on both sides. Rivals take turns, and each ratio is the median over the rounds.
 """
 
 import sys

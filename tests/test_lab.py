@@ -1,5 +1,7 @@
 """The helpers behind Part II's claims."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import references as ref
@@ -7,6 +9,7 @@ from scipy.stats import binomtest, ttest_rel
 
 from dqaem import MFA, Schedule, critical_gamma, fit, log_likelihood, step
 from dqaem._lab import contest, curvature, held_out, problems, report, trials, variants
+from dqaem._lab.samples import Samples
 from dqaem._steps.ring import ring
 from dqaem.experiments import paired_runs, paper_data, paper_starts
 
@@ -80,14 +83,46 @@ def test_expanded_em_does_not_stop_on_a_collapsed_factor():
 
 
 def test_the_race_runs_the_protocol_and_its_traps_fail_both_tests():
-    data, starts = paper_data(), paper_starts(4)
-    ends = trials.race(data, starts)
-    for row, runs in zip((0, 3), paired_runs(data, starts), strict=True):
-        np.testing.assert_allclose(ends.log_likelihood[row], [x.log_likelihood for x in runs.fits])
-        assert ends.on_target[row].tolist() == runs.success.tolist()
-    stuck = trials.traps(data, ends)
-    assert 0 < len(stuck) < len(starts)
-    assert max(log_likelihood(data, x) for x in stuck) < ends.log_likelihood.max() - 0.5
+    tables, starts = [paper_data(0), paper_data(1)], [paper_starts(4), paper_starts(2, 1)]
+    races = trials.race(tables, starts)
+    for data, own, ends in zip(tables, starts, races, strict=True):
+        for row, runs in zip((0, 3), paired_runs(data, own), strict=True):
+            reached = [x.log_likelihood for x in runs.fits]
+            np.testing.assert_allclose(ends.log_likelihood[row], reached)
+            assert ends.on_target[row].tolist() == runs.success.tolist()
+    stuck = trials.traps(tables, races)[0]
+    assert 0 < len(stuck) < 4
+    assert max(log_likelihood(tables[0], x) for x in stuck) < races[0].log_likelihood.max() - 0.5
+
+
+@pytest.mark.parametrize("thin", [(), (1,), (0, 1, 2)], ids=str)
+@pytest.mark.parametrize("values", [(0, 1, 0), (2, 0.7, 0), (1, 1, 0.4)], ids=str)
+def test_samples_that_share_a_batch_step_as_they_would_alone(values, thin):
+    tables, owners = [Y, Y[::-1] + 1, 2 * Y], [0, 0, 2]  # the second table has no starts
+    starts = [START, step(Y, START), step(2 * Y, START)]
+    for s in thin:  # too little noise for the quick route
+        starts[s] = replace(starts[s], noise=starts[s].noise * [1e-9, 1, 1, 1])
+    schedule = Schedule.constant(*values[:2], gamma_w=values[2])
+    entries = [(starts, variants.annealed(schedule))] * 2
+    for models in variants.iterate(Samples(tables, [2, 0, 1]), entries, 2):
+        for owner, start, model in zip(owners, starts, models, strict=True):
+            alone = fit(tables[owner], start, schedule, max_iter=2, tol=0)
+            ref.assert_same_model(model, alone.model)
+
+
+def test_runs_that_stop_early_leave_the_others_on_their_own_samples():
+    tables = [paper_data(seed) for seed in range(3)]
+    starts = [*variants.expanded(tables[0], paper_starts(1), 500)[0], *paper_starts(2)]
+    together = variants.expanded(Samples(tables, [1, 1, 1]), starts, 100)[1]
+    alone = [variants.expanded(y, [x], 100)[1][0] for y, x in zip(tables, starts, strict=True)]
+    np.testing.assert_allclose(together, alone)
+
+
+def test_each_start_can_have_its_own_schedule():
+    schedules = [Schedule.linear(2, steps=3), Schedule.geometric(9, steps=3)]
+    (models,) = variants.iterate(Y, [([START] * 2, variants.annealed_apart(schedules))], 5)
+    for model, schedule in zip(models, schedules, strict=True):
+        ref.assert_same_model(model, fit(Y, START, schedule, max_iter=5, tol=0).model)
 
 
 def test_the_curvature_tells_a_summit_from_a_saddle():

@@ -5,10 +5,8 @@ import numpy as np
 from dqaem._api import fit_many
 from dqaem._checks import Array
 from dqaem._lab.problems import Problem
-from dqaem._lab.variants import iterate, matched_strength
+from dqaem._lab.variants import iterate, matched_strength, with_gammas
 from dqaem._model import MFA, Batch
-from dqaem._schedule import BEADS
-from dqaem._steps.ring import ring
 from dqaem._steps.wells import Wells, find_wells
 
 GAMMAS = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
@@ -18,18 +16,14 @@ ROWS, FOLDS, STEPS = 60, 3, 100
 def restrained(Y: Array, start: MFA) -> list[MFA]:
     """Fit with no restraint, each Γ held, each matched ridge held, and 0, …, k − 1 factors."""
     k, n = start.loadings.shape[2], len(GAMMAS)
-    quantum, ridged = slice(1, 1 + n), slice(1 + n, 1 + 2 * n)
-    ridges = np.array([matched_strength(gamma) for gamma in GAMMAS])
+    gammas, ridges = np.full(1 + 2 * n + k, 1e-30), np.zeros(1 + 2 * n + k)  # 1e-30 is as good as 0
+    gammas[1 : 1 + n] = GAMMAS
+    ridges[1 + n : 1 + 2 * n] = [matched_strength(gamma) for gamma in GAMMAS]
     kept = np.arange(k)[::-1, None] < [k] * (1 + 2 * n) + [*range(k)]  # the strongest is last
 
     def variant(batch: Batch, t: int) -> Wells:
-        # One call serves all strengths, since a v and q depend on the product Γ a alone.
-        wells = find_wells(batch._replace(loadings=batch.loadings * kept))
-        variance, log_q = ring(GAMMAS * wells.stiffness[..., quantum], 1.0, 1.0, BEADS)
-        wells.variance[..., quantum] = GAMMAS * variance
-        wells.log_peak[..., quantum] += log_q.sum(axis=1)
-        wells.variance[..., ridged] += ridges
-        return wells
+        wells = with_gammas(find_wells(batch._replace(loadings=batch.loadings * kept)), gammas)
+        return wells._replace(variance=wells.variance + ridges)
 
     return iterate(Y, [([start] * kept.shape[1], variant)], STEPS)[0]
 

@@ -1,12 +1,13 @@
 """Paired trials on the paper's problem, from its starts and from the ends where EM is trapped."""
 
 from collections.abc import Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._api import fit_many
 from dqaem._checks import Array
+from dqaem._lab.samples import Samples
 from dqaem._lab.variants import Entry, annealed, expanded, iterate, plain, ridge
 from dqaem._model import MFA
 from dqaem._schedule import Schedule
@@ -33,7 +34,7 @@ class Ends(NamedTuple):
         return np.mean([self.on_target, self.log_likelihood > best - NEAR], axis=-1)
 
 
-def finish(Y: Array, entries: Sequence[Entry]) -> Ends:
+def finish(Y: Array | Samples, entries: Sequence[Entry]) -> Ends:
     """Run entries of one size for the protocol's budget. Each must be EM after its annealing."""
     models = [model for each in iterate(Y, entries, ANNEALING) for model in each]
     models, likelihoods = plain(Y, models, BUDGET - ANNEALING)
@@ -41,18 +42,37 @@ def finish(Y: Array, entries: Sequence[Entry]) -> Ends:
     return Ends([models[i : i + n] for i in range(0, len(models), n)], likelihoods.reshape(-1, n))
 
 
-def race(Y: Array, starts: Sequence[MFA], gammas: Sequence[float] = (0.5,)) -> Ends:
-    """Run EM and PX-EM from each start, and then the ridge and DQAEM at each first Γ."""
+def race(
+    tables: Sequence[Array], starts: Sequence[Sequence[MFA]], gammas: Sequence[float] = (0.5,)
+) -> list[Ends]:
+    """From each table's starts run EM and PX-EM, and then the ridge and DQAEM at each first Γ."""
+    samples, flat, parts = _together(tables, starts)
     fading = [kind(Schedule.linear(gamma)) for gamma in gammas for kind in (ridge, annealed)]
     variants = [annealed(Schedule()), *fading]
-    (em, *others), likelihoods = finish(Y, [(starts, each) for each in variants])
-    quick, reached = expanded(Y, starts, BUDGET)
-    return Ends([em, quick, *others], np.insert(likelihoods, 1, reached, axis=0))
+    (em, *others), likelihoods = finish(samples, [(flat, each) for each in variants])
+    quick, reached = expanded(samples, flat, BUDGET)
+    likelihoods = np.insert(likelihoods, 1, reached, axis=0)
+    return [Ends([x[part] for x in (em, quick, *others)], likelihoods[:, part]) for part in parts]
 
 
-def traps(Y: Array, ends: Ends) -> list[MFA]:
-    """Give a race's EM runs the rest of `PATIENCE`, and return those that fail both tests."""
-    enough = ends.log_likelihood.max() - NEAR
-    short = [ends.models[0][s] for s in np.flatnonzero(ends.log_likelihood[0] < enough)]
-    fits = fit_many(Y, short, max_iter=PATIENCE - BUDGET) if short else []
-    return [x.model for x in fits if x.log_likelihood < enough and not on_target(x.model.means)]
+def traps(tables: Sequence[Array], races: Sequence[Ends]) -> list[list[MFA]]:
+    """Give each race's EM runs the rest of `PATIENCE`, and return those that fail both tests."""
+    enough = [ends.log_likelihood.max() - NEAR for ends in races]
+    short = [
+        [ends.models[0][s] for s in np.flatnonzero(ends.log_likelihood[0] < least)]
+        for ends, least in zip(races, enough, strict=True)
+    ]
+    samples, flat, parts = _together(tables, short)
+    models, likelihoods = plain(samples, flat, PATIENCE - BUDGET)
+    failed = likelihoods < np.take(enough, samples.owners)
+    failed &= ~on_target([x.means for x in models])
+    return [list(compress(models[part], failed[part])) for part in parts]
+
+
+def _together(
+    tables: Sequence[Array], starts: Sequence[Sequence[MFA]]
+) -> tuple[Samples, list[MFA], list[slice]]:
+    """Return the samples, all their starts in one list, and each one's part of that list."""
+    counts = [len(each) for each in starts]
+    parts = [slice(*edges) for edges in pairwise(np.cumsum([0, *counts]))]
+    return Samples(tables, counts), [start for each in starts for start in each], parts

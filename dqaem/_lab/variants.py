@@ -7,14 +7,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dqaem._api import fit_many
 from dqaem._checks import Array
-from dqaem._data import Data
+from dqaem._lab.samples import Samples
 from dqaem._model import MFA, Batch
-from dqaem._running.climb import expanded_step
+from dqaem._running.climb import expanded_m_step
 from dqaem._schedule import BEADS, Schedule, Setting, setting_at
 from dqaem._steps.ring import ring
-from dqaem._steps.step import e_step, m_step
+from dqaem._steps.step import m_step
 from dqaem._steps.wells import Wells, find_wells
 
 Variant = Callable[[Batch, int], Wells]
@@ -22,12 +21,12 @@ Rule = Callable[[Array, float], tuple[Array, Array]]  # from stiffnesses a and �
 Entry = tuple[Sequence[MFA], Variant]  # starts, and how to step from them
 
 
-def iterate(Y: Array, entries: Sequence[Entry], steps: int) -> list[list[MFA]]:
+def iterate(Y: Array | Samples, entries: Sequence[Entry], steps: int) -> list[list[MFA]]:
     """Take `steps` steps from each entry's starts under its variant, and return the models.
 
     Entries that agree on β and Γ_w share one batch, since Γ acts through the wells alone.
     """
-    data, batches = Data.checked(Y), [Batch.of(starts) for starts, _ in entries]
+    samples, batches = Samples.of(Y), [Batch.of(starts) for starts, _ in entries]
     for t in range(steps):
         groups: dict[Setting, dict[int, Wells]] = {}
         for i, (_, variant) in enumerate(entries):
@@ -36,7 +35,7 @@ def iterate(Y: Array, entries: Sequence[Entry], steps: int) -> list[list[MFA]]:
         for setting, group in groups.items():
             arrays = zip(*(wells[:-2] for wells in group.values()), strict=True)
             joined = Wells._make([*(np.concatenate(each, -1) for each in arrays), setting, BEADS])
-            stepped, first = m_step(data, joined, e_step(data, joined)), 0
+            stepped, first = m_step(samples.data, joined, samples.e_step(joined)), 0
             for i in group:
                 last = first + batches[i].size
                 batches[i], first = Batch(*(x[..., first:last] for x in stepped)), last
@@ -55,25 +54,30 @@ def trajectory(Y: Array, start: MFA, variant: Variant, steps: int) -> list[MFA]:
     return path + last
 
 
-def plain(Y: Array, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
+def plain(Y: Array | Samples, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
     """Take `steps` steps of EM. Return the models and their log likelihoods."""
-    fits = fit_many(Y, starts, max_iter=steps, tol=0)
-    return [x.model for x in fits], np.array([x.log_likelihood for x in fits])
+    samples, batch = Samples.of(Y), Batch.of(starts)
+    for _ in range(steps):
+        wells = find_wells(batch)
+        batch = m_step(samples.data, wells, samples.e_step(wells))
+    likelihoods = -samples.e_step(find_wells(batch)).free_energy
+    return [batch.model(s) for s in range(batch.size)], likelihoods
 
 
-def expanded(Y: Array, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
+def expanded(Y: Array | Samples, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
     """Take `steps` steps of parameter-expanded EM. Return the models and their log likelihoods.
 
     To save time, a run stops early once its likelihood and all its loadings are at rest.
     """
-    data, end = Data.checked(Y), Batch.of(starts)
+    samples, end = Samples.of(Y), Batch.of(starts)
     running, likelihoods = np.arange(end.size), np.full(end.size, -np.inf)
     for first in range(0, steps + 1, 20):
         batch = end.take(running)
         for _ in range(min(20, steps - first)):
-            batch = expanded_step(data, batch)[1]
+            wells = find_wells(batch)
+            batch = expanded_m_step(samples.data, wells, samples.e_step(wells, running))
         wells = find_wells(batch)
-        reached = -e_step(data, wells).free_energy
+        reached = -samples.e_step(wells, running).free_energy
         # A collapsed factor gains nothing for many steps, while it grows back.
         collapsed = wells.stiffness.min(axis=(0, 1), initial=np.inf) < 1.01
         moving = collapsed | (reached - likelihoods[running] > 1e-7)
@@ -87,6 +91,23 @@ def expanded(Y: Array, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Ar
 def annealed(schedule: Schedule, beads: int | None = BEADS) -> Variant:
     """The paper's algorithm."""
     return lambda batch, t: find_wells(batch, setting_at(schedule, t), beads)
+
+
+def annealed_apart(schedules: Sequence[Schedule]) -> Variant:
+    """The paper's algorithm at β = 1, with a schedule for each start. All must be of one length."""
+    gammas = np.array([each.gamma for each in schedules]).T
+
+    def variant(batch: Batch, t: int) -> Wells:
+        wells, gamma = find_wells(batch), gammas[min(t, len(gammas) - 1)]
+        return with_gammas(wells, gamma) if gamma.any() else wells
+
+    return variant
+
+
+def with_gammas(wells: Wells, gammas: Array) -> Wells:
+    """Give each of EM's wells its own Γ > 0. One call does, as a v and q depend on Γ a alone."""
+    variance, log_q = ring(gammas * wells.stiffness, 1.0, 1.0, BEADS)
+    return wells._replace(variance=gammas * variance, log_peak=wells.log_peak + log_q.sum(axis=1))
 
 
 def nudged(variant: Variant, means: float = 0.0, loadings: float = 0.0) -> Variant:

@@ -8,8 +8,9 @@ from dqaem._checks import Array
 from dqaem._data import Data
 from dqaem._model import Batch
 from dqaem._steps.matrices import eigh
+from dqaem._steps.moments import Moments
 from dqaem._steps.step import e_step, m_step
-from dqaem._steps.wells import find_wells
+from dqaem._steps.wells import Wells, find_wells
 
 PATIENCE = 3  # rounds in a row that must gain next to nothing
 GROWTH = 4.0  # of the longest leap allowed, after a leap of that length has paid
@@ -54,13 +55,17 @@ def climb(data: Data, batch: Batch, max_iter: int, tol: float) -> Climb:
 
 
 def expanded_step(data: Data, batch: Batch) -> tuple[Array, Batch]:
-    """Return the batch's log likelihoods, and the batch after a parameter-expanded step.
-
-    The M step also fits the factors' own mean and covariance, then folds them into μ and Λ.
-    Without this, the loadings of a column with little noise can hardly move.
-    """
+    """Return the batch's log likelihoods, and the batch after a parameter-expanded step."""
     wells = find_wells(batch)
     moments = e_step(data, wells)
+    return -moments.free_energy, expanded_m_step(data, wells, moments)
+
+
+def expanded_m_step(data: Data, wells: Wells, moments: Moments) -> Batch:
+    """Also fit the factors' own mean and covariance, and fold them into μ and Λ.
+
+    Without this, the loadings of a column with little noise can hardly move.
+    """
     stepped = m_step(data, wells, moments)
     values, vectors = eigh(moments.spread[:, 0])
     vectors = np.einsum("wkls,wljs->wkjs", wells.axes, vectors)
@@ -71,7 +76,7 @@ def expanded_step(data: Data, batch: Batch) -> tuple[Array, Batch]:
     if data.has_gaps:  # that is the mean of only those rows that observe each column
         x_mean = np.einsum("wkls,wls->wks", wells.axes, moments.x_mean[:, 0])
         means = stepped.means + np.einsum("wdks,wks->wds", stepped.loadings, x_mean)
-    return -moments.free_energy, stepped._replace(
+    return stepped._replace(
         means=np.where(alive, means, stepped.means),
         loadings=np.where(alive[:, None], loadings, stepped.loadings),
     )

@@ -154,3 +154,10 @@ def test_memory_does_not_grow_with_the_rows(monkeypatch):
         return most
 
     assert peak(200_000) < 1.1 * peak(20_000)
+
+
+@pytest.mark.parametrize("beta", [1, 0.6])
+def test_a_step_without_gamma_matches_a_single_bead(route, beta):
+    Y, model = ref.random_problem(1, 3, 5, 2, missing=0.2)
+    _, updated = ref.dense_beads(Y, model, beta=beta, gamma=1, beads=1, gamma_w=0)
+    ref.assert_same_model(step(Y, model, beta=beta), updated)

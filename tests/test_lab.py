@@ -10,7 +10,9 @@ from scipy.stats import binomtest, ttest_rel
 from dqaem import MFA, Schedule, critical_gamma, fit, log_likelihood, step
 from dqaem._lab import contest, curvature, held_out, problems, report, trials, variants
 from dqaem._lab.samples import Samples
+from dqaem._model import Batch
 from dqaem._steps.ring import ring
+from dqaem._steps.wells import find_wells
 from dqaem.experiments import paired_runs, paper_data, paper_starts
 
 Y, START = ref.random_problem(0)
@@ -110,12 +112,10 @@ def test_samples_that_share_a_batch_step_as_they_would_alone(values, thin):
             ref.assert_same_model(model, alone.model)
 
 
-def test_runs_that_stop_early_leave_the_others_on_their_own_samples():
-    tables = [paper_data(seed) for seed in range(3)]
-    starts = [*variants.expanded(tables[0], paper_starts(1), 500)[0], *paper_starts(2)]
-    together = variants.expanded(Samples(tables, [1, 1, 1]), starts, 100)[1]
-    alone = [variants.expanded(y, [x], 100)[1][0] for y, x in zip(tables, starts, strict=True)]
-    np.testing.assert_allclose(together, alone)
+def test_runs_that_go_on_alone_keep_their_own_samples():
+    samples, wells = Samples([Y, Y + 1, 2 * Y], [1, 1, 1]), find_wells(Batch.of([START] * 2))
+    energies = samples.e_step(wells, np.array([2, 4])).free_energy
+    np.testing.assert_allclose(-energies, [log_likelihood(y, START) for y in (2 * Y, Y + 1)])
 
 
 def test_each_start_can_have_its_own_schedule():

@@ -107,7 +107,9 @@ def test_our_figures_are_numbered_apart_from_the_papers(site):
     starts = [caption.split(".")[0] for caption in ours]
     assert starts == [f"Our figure {n + 1}" for n in range(len(ours))]
     papers = everywhere(site, "figure[id^=paper-] > figcaption")
-    numbers = [re.findall(r"^The paper’s Fig\.\s(\d)", e.text.strip()) for e in papers]
+    numbers = [
+        re.findall(r"^Our version of the paper’s Fig\.\s(\d)", e.text.strip()) for e in papers
+    ]
     assert numbers == [["1"], ["2"], ["3"], ["4"]]
 
 
@@ -115,7 +117,7 @@ def test_each_caption_begins_with_its_finding_in_bold(site):
     captions = everywhere(site, "figcaption .caption-text")
     assert len(captions) > 10
     for caption in captions:
-        opening = re.compile(r"^The paper’s Fig\.\s\d\.\s*")
+        opening = re.compile(r"^Our version of the paper’s Fig\.\s\d\.\s*")
         findings = [opening.sub("", bold.text) for bold in caption.select("strong")]
         finding = next(filter(None, findings), "")
         assert finding, caption.text

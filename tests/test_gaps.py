@@ -35,7 +35,8 @@ def test_the_likelihood_is_that_of_scipys_marginals(route, size, missing, shared
 @either_noise
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
-    ("beta", "gamma", "beads", "gamma_w"), [(1, 1, 1, 0), (0.4, 3, 7, 0), (0.6, 0.8, 16, 0.7)]
+    ("beta", "gamma", "beads", "gamma_w"),
+    [(1, 1, 1, 0), (0.6, 1, 1, 0), (0.4, 3, 7, 0), (0.6, 0.8, 16, 0.7)],
 )
 def test_a_step_matches_a_dense_gaussian_for_each_row(
     route, size, beta, gamma, beads, gamma_w, shared
@@ -154,10 +155,3 @@ def test_memory_does_not_grow_with_the_rows(monkeypatch):
         return most
 
     assert peak(200_000) < 1.1 * peak(20_000)
-
-
-@pytest.mark.parametrize("beta", [1, 0.6])
-def test_a_step_without_gamma_matches_a_single_bead(route, beta):
-    Y, model = ref.random_problem(1, 3, 5, 2, missing=0.2)
-    _, updated = ref.dense_beads(Y, model, beta=beta, gamma=1, beads=1, gamma_w=0)
-    ref.assert_same_model(step(Y, model, beta=beta), updated)

@@ -92,7 +92,7 @@ class Schedule:
 
     @classmethod
     def geometric(cls, gamma: float, *, steps: int = 200, last: float = 0.01) -> "Schedule":
-        """Shrink Γ by one factor at each step, from `gamma` to `last`, with β = 1.
+        """Shrink Γ by the same ratio at each step, from `gamma` to `last`, with β = 1.
 
         Γ is `last` at step ``steps - 1`` and 0 from step `steps`. A `gamma` below `last` is held
         until then. `dqaem.critical_gamma` gives a first value that suits the data.

@@ -221,7 +221,7 @@ def selection():
 def waiting():
     """What a user waits for, in seconds, on four overlapping clusters of two factors."""
     print(
-        "\n| Rows | Columns | One step | One fit | With gaps | `select_model` |"
+        "\n| Rows | Columns | One step | One search | With gaps | `select_model` |"
         + "\n"
         + "|---" * 6
         + "|"

@@ -96,8 +96,10 @@ def select_model(
     ----------
     X : array or data frame of shape (N, d)
         The data, in which NaN or a null marks a missing cell.
-    n_components, n_factors : int or iterable of int
-        The values of m and of k to try.
+    n_components : int or iterable of int
+        The numbers of components to try.
+    n_factors : int or iterable of int
+        The numbers of factors to try.
     shared_noise : bool or iterable of bool
         The kinds of noise to try.
 

@@ -112,13 +112,20 @@ def leads(
 ) -> None:
     """Draw a labelled row for each difference: a dot, and a bar for its interval.
 
-    With a margin, draw its band, and turn the dot of a clear verdict into a pointing triangle.
+    With a margin, draw its band, and let the dot's shape give the verdict.
     """
-    marks = {"ahead": (">", STYLE["DQAEM"]["color"], 55), "behind": ("<", "#b36b00", 55)}
+    blue, brown = STYLE["DQAEM"]["color"], "#b36b00"
+    marks = {  # the marker, its colour and its fill
+        "ahead": (">", blue, blue),
+        "behind": ("<", brown, brown),
+        "level": ("o", GREY, GREY),
+        "undecided": ("o", GREY, "white"),
+    }
     for row, each in enumerate(estimates.values()):
-        marker, colour, size = marks.get(each.verdict(margin) if margin else "", ("o", GREY, 28))
+        marker, colour, fill = marks[each.verdict(margin) if margin else "level"]
         ax.hlines(row, scale * each.low, scale * each.high, colors=colour, linewidth=1.8)
-        ax.scatter(scale * each.value, row, s=size, marker=marker, color=colour, zorder=3)
+        look = {"color": colour, "mfc": fill, "mew": 1.2, "ms": 5.5 if marker == "o" else 7}
+        ax.plot(scale * each.value, row, marker, **look)
     if margin:
         ax.axvspan(-scale * margin, scale * margin, color="#e2e2e2", linewidth=0, zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.8)

@@ -43,7 +43,13 @@ def start(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
 
 def collect(app: Sphinx, docname: str, source: list[str]) -> None:
     if app.env.doc2path(docname).endswith(".ipynb"):
-        source[0] = running.pop(docname).result()
+        try:
+            source[0] = running.pop(docname).result()
+        except (
+            KeyboardInterrupt
+        ):  # or Python would run all the rest before it exits
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

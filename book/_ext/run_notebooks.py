@@ -45,9 +45,8 @@ def collect(app: Sphinx, docname: str, source: list[str]) -> None:
     if app.env.doc2path(docname).endswith(".ipynb"):
         try:
             source[0] = running.pop(docname).result()
-        except (
-            KeyboardInterrupt
-        ):  # or Python would run all the rest before it exits
+        except KeyboardInterrupt:
+            # Or Python would run all the rest before it exits.
             pool.shutdown(wait=False, cancel_futures=True)
             raise
 

@@ -14,7 +14,7 @@ from dqaem._data import Data
 from dqaem._steps.moments import Moments, of_complete_rows
 from dqaem._steps.products import LARGEST_TERM
 from dqaem._steps.responsibilities import normalise_odds
-from dqaem._steps.step import e_step
+from dqaem._steps.step import e_step, in_order
 from dqaem._steps.wells import Wells
 
 
@@ -52,8 +52,7 @@ class Samples:
         for owner in np.unique(owners[~safe]):  # the engine has routes for next to no noise
             groups.append(np.flatnonzero(~safe & (owners == owner)))
             parts.append(e_step(self.each[owner], wells.take(groups[-1])))
-        order = np.argsort(np.concatenate(groups))
-        return Moments(*(np.concatenate(x, -1).take(order, -1) for x in zip(*parts, strict=True)))
+        return in_order(parts, groups)
 
     def _by_monomials(self, wells: Wells, owners: np.ndarray) -> Moments:
         """log Z_w is a quadratic form in (1, y), and the moments are sums of the same products."""

@@ -56,12 +56,9 @@ def trajectory(Y: Array, start: MFA, variant: Variant, steps: int) -> list[MFA]:
 
 def plain(Y: Array | Samples, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
     """Take `steps` steps of EM. Return the models and their log likelihoods."""
-    samples, batch = Samples.of(Y), Batch.of(starts)
-    for _ in range(steps):
-        wells = find_wells(batch)
-        batch = m_step(samples.data, wells, samples.e_step(wells))
-    likelihoods = -samples.e_step(find_wells(batch)).free_energy
-    return [batch.model(s) for s in range(batch.size)], likelihoods
+    samples = Samples.of(Y)
+    (models,) = iterate(samples, [(starts, annealed(Schedule()))], steps)
+    return models, -samples.e_step(find_wells(Batch.of(models))).free_energy
 
 
 def expanded(Y: Array | Samples, starts: Sequence[MFA], steps: int) -> tuple[list[MFA], Array]:
@@ -107,7 +104,12 @@ def annealed_apart(schedules: Sequence[Schedule]) -> Variant:
 def with_gammas(wells: Wells, gammas: Array) -> Wells:
     """Give each of EM's wells its own Γ > 0. One call does, as a v and q depend on Γ a alone."""
     variance, log_q = ring(gammas * wells.stiffness, 1.0, 1.0, BEADS)
-    return wells._replace(variance=gammas * variance, log_peak=wells.log_peak + log_q.sum(axis=1))
+    return _changed(wells, gammas * variance, log_q)
+
+
+def _changed(wells: Wells, variance: Array, log_q: Array) -> Wells:
+    """Make the two changes to EM's wells: inflation and reweighting."""
+    return wells._replace(variance=variance, log_peak=wells.log_peak + log_q.sum(axis=1))
 
 
 def nudged(variant: Variant, means: float = 0.0, loadings: float = 0.0) -> Variant:
@@ -134,10 +136,7 @@ def ruled(rule: Rule, schedule: Schedule) -> Variant:
 
     def variant(batch: Batch, t: int) -> Wells:
         wells, gamma = find_wells(batch), setting_at(schedule, t).gamma
-        if gamma == 0:
-            return wells
-        variance, log_q = rule(wells.stiffness, gamma)
-        return wells._replace(variance=variance, log_peak=wells.log_peak + log_q.sum(axis=1))
+        return _changed(wells, *rule(wells.stiffness, gamma)) if gamma else wells
 
     return variant
 

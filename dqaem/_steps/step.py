@@ -70,7 +70,12 @@ def _of_part(data: Data, wells: Wells) -> Moments:
         return quick(data, wells)
     fast, slow = np.flatnonzero(safe), np.flatnonzero(~safe)
     parts = [route(data, wells.take(x)) for route, x in ((quick, fast), (exact, slow)) if x.size]
-    order = np.argsort(np.concatenate([fast, slow]))
+    return in_order(parts, [fast, slow])
+
+
+def in_order(parts: list[Moments], positions: list[np.ndarray]) -> Moments:
+    """Join the moments of the models at these `positions`, in the order of the whole batch."""
+    order = np.argsort(np.concatenate(positions))
     return Moments(*(array.take(order, -1) for array in _joined(parts)))
 
 

@@ -111,7 +111,7 @@ def test_the_examples_run(page, tmp_path):
         ("paper/table2", "new_em", "{}, over 60"),
         ("paper/table2", "new_dqaem", "{}, over the same"),
         ("paper/table3", "ratio", "{}"),
-        ("beyond/contest", "under_restarts", "restarts beat DQAEM on {} of twelve"),
+        ("beyond/contest", "under_restarts", "restarts beat DQAEM on {} of 12"),
         ("beyond/contest", "over_restarts", "and lose on {}."),
         ("beyond/plateaus", "agree", "{} of the starts"),
         ("beyond/curve-contest", "dqaem", "{} of the trials"),

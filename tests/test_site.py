@@ -3,6 +3,7 @@
 import io
 import re
 import unicodedata
+from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -18,6 +19,7 @@ from dqaem import _algorithm
 
 TOP = Path(__file__).parents[1]
 WIDTH = 390
+PHONE = {"width": WIDTH, "height": 800}
 DESKTOP = {"width": 1280, "height": 900}
 PAPER = {"width": 680, "height": 970}  # A4 within margins of 15 mm
 FIT = """images => images.map(image => {
@@ -45,15 +47,39 @@ def visit(page, name, theme="light"):
         page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready).then(() => 0)")
 
 
+@cache
+def parsed(site, name):
+    return BeautifulSoup((site / f"{name}.html").read_text(encoding="utf-8"), "html.parser")
+
+
 def everywhere(site, selector):
     """The matching elements of all pages, in reading order."""
-    texts = ((site / f"{name}.html").read_text(encoding="utf-8") for name in PAGES)
-    return [e for text in texts for e in BeautifulSoup(text, "html.parser").select(selector)]
+    return [element for name in PAGES for element in parsed(site, name).select(selector)]
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_page(site, page, name):
-    visit(page, name)
+def check_on_paper(page):
+    """Print is light, opens the solutions and clips nothing."""
+    page.set_viewport_size(PAPER)
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    expect(page.locator("html")).to_have_attribute("data-theme", "light")
+    assert page.locator(":is(.sd-summary-content, .tag_solution pre):not(:visible)").count() == 0
+    clipped = page.eval_on_selector_all(
+        "article.bd-article :is(div, pre, table, img, mjx-math):not(mjx-assistive-mml *)",
+        """all => all.filter(e => e.checkVisibility() && (
+            e.getBoundingClientRect().right > innerWidth
+            || e.matches('img') && e.height > 0.8 * innerHeight
+            || getComputedStyle(e).overflowX != 'visible' && e.scrollWidth > e.clientWidth + 1
+        )).map(e => e.outerHTML.slice(0, 200))""",
+    )
+    assert clipped == []
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="screen")
+
+
+def check_on_a_phone(site, page):
+    """Every formula is set, everything fits, and every link leads somewhere."""
+    page.set_viewport_size(PHONE)
     page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
     assert page.locator("article .math:not(:has(mjx-container))").count() == 0
     assert page.locator("mjx-merror, mjx-assistive-mml [mathcolor=red]").count() == 0
@@ -80,11 +106,22 @@ def test_page(site, page, name):
             if link.fragment:
                 assert f'id="{unquote(link.fragment)}"' in target.read_text(encoding="utf-8"), link
 
+
+def check_on_a_desktop(page):
+    """The figures are sharp and centred, and fit on one screen."""
     page.set_viewport_size(DESKTOP)
     for density, height, off_centre in page.locator("article figure img:visible").evaluate_all(FIT):
         assert density >= 2
         assert height < 730
         assert abs(off_centre) < 2
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(site, page, name):
+    visit(page, name, "dark")
+    check_on_paper(page)
+    check_on_a_phone(site, page)
+    check_on_a_desktop(page)
 
 
 @pytest.mark.parametrize(
@@ -163,25 +200,6 @@ def test_no_output_has_a_light_box_in_the_dark_theme(page, name):
         assert np.median(pixels(output)[:, -6:]) < 70  # at the edge, where a box would show
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_print_clips_nothing_and_opens_the_solutions(page, name):
-    page.set_viewport_size(PAPER)
-    visit(page, name, "dark")
-    page.emulate_media(media="print")
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    expect(page.locator("html")).to_have_attribute("data-theme", "light")
-    assert page.locator(":is(.sd-summary-content, .tag_solution pre):not(:visible)").count() == 0
-    clipped = page.eval_on_selector_all(
-        "article.bd-article :is(div, pre, table, img, mjx-math):not(mjx-assistive-mml *)",
-        """all => all.filter(e => e.checkVisibility() && (
-            e.getBoundingClientRect().right > innerWidth
-            || e.matches('img') && e.height > 0.8 * innerHeight
-            || getComputedStyle(e).overflowX != 'visible' && e.scrollWidth > e.clientWidth + 1
-        )).map(e => e.outerHTML.slice(0, 200))""",
-    )
-    assert clipped == []
-
-
 def test_a_pdf_has_the_solutions_and_the_page_is_left_as_it_was(page):
     visit(page, "paper/closed-forms", "dark")
     folded = " ".join(page.locator(".sd-summary-content p, .tag_solution pre").all_text_contents())
@@ -218,8 +236,7 @@ def test_the_core_cites_the_equations_by_the_numbers_that_the_book_gives_them(si
         "with_beads": "moments",
         "m_step": "m-step",
     }
-    text = (site / "paper/closed-forms.html").read_text(encoding="utf-8")
-    page = BeautifulSoup(text, "html.parser")
+    page = parsed(site, "paper/closed-forms")
     for name, label in labels.items():
         number = page.select_one(f"#equation-{label} .eqno").text.strip("()#")
         assert f"Equation {number}." in getattr(_algorithm, name).__doc__, name

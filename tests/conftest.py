@@ -13,6 +13,7 @@ import pytest
 from PIL import Image
 
 SITE = Path(__file__).parents[1] / "_build" / "html"
+PHONE = {"width": 390, "height": 800}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -48,7 +49,7 @@ def phone(site):
     with server, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         base = f"http://127.0.0.1:{server.server_port}/"
-        yield browser.new_context(base_url=base, viewport={"width": 390, "height": 800}), base
+        yield browser.new_context(base_url=base, viewport=PHONE), base
         browser.close()
         server.shutdown()
 

@@ -11,15 +11,14 @@ import numpy as np
 import pytest
 import yaml
 from bs4 import BeautifulSoup
-from conftest import pixels
+from conftest import PHONE, pixels
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from dqaem import _algorithm
 
 TOP = Path(__file__).parents[1]
-WIDTH = 390
-PHONE = {"width": WIDTH, "height": 800}
+WIDTH = PHONE["width"]
 DESKTOP = {"width": 1280, "height": 900}
 PAPER = {"width": 680, "height": 970}  # A4 within margins of 15 mm
 FIT = """images => images.map(image => {
@@ -58,7 +57,7 @@ def everywhere(site, selector):
 
 
 def check_on_paper(page):
-    """Print is light, opens the solutions and clips nothing."""
+    """Print is light, opens the solutions and clips nothing. Ends on a light screen."""
     page.set_viewport_size(PAPER)
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
@@ -74,7 +73,8 @@ def check_on_paper(page):
     )
     assert clipped == []
     page.evaluate("dispatchEvent(new Event('afterprint'))")
-    page.emulate_media(media="screen")
+    page.emulate_media(media="screen", color_scheme="light")
+    expect(page.locator("html")).to_have_attribute("data-theme", "light")
 
 
 def check_on_a_phone(site, page):

@@ -16,13 +16,13 @@ import dqaem
 from dqaem import experiments
 
 
-@pytest.fixture(params=[1, 2, 3, 4], ids="format {}".format)
+@pytest.fixture(params=[1, 2, 3, 4, 5], ids="format {}".format)
 def stored(request):
     content = opened(request.param)
     return content["Y"], content["objects"], content["results"]
 
 
-@pytest.fixture(params=[2, 3, 4], ids="format {}".format)
+@pytest.fixture(params=[2, 3, 4, 5], ids="format {}".format)
 def stored_with_gaps(request):
     content = opened(request.param)
     return content["gappy"], content["objects"], content["results"]
@@ -37,24 +37,23 @@ def assert_same_run(old, new):
 
 
 def assert_same_answers(model, Y, expected, refit=True):
-    frame = pd.DataFrame(Y, columns=["a", "b"])
+    columns = list("abcdefg"[: Y.shape[1]])
+    frame = pd.DataFrame(Y, columns=columns)
     np.testing.assert_allclose(model.sample(5)[0], expected.pop("sample"))
     np.testing.assert_allclose(model.covariances_, expected.pop("covariances"))
     for method, result in expected.items():
         np.testing.assert_allclose(getattr(model, method)(frame), result, atol=1e-9)
-    assert model.feature_names_in_.tolist() == ["a", "b"]
+    assert model.feature_names_in_.tolist() == columns
     assert len(model.get_feature_names_out()) == model.n_factors
     if refit:  # the search may end on another of these few rows' nearly equal optima
         again = clone(model).fit(frame)
         assert again.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1)
 
 
-def test_every_released_class_is_stored(stored):
+def test_every_released_class_is_stored():
     public = [getattr(module, name) for module in (dqaem, experiments) for name in module.__all__]
-    unreleased = {experiments.Protocol}  # the next format must hold these
-    assert {x for x in public if isinstance(x, type)} - unreleased <= set(
-        map(type, stored[1].values())
-    )
+    stored = set(map(type, opened(5)["objects"].values()))
+    assert {x for x in public if isinstance(x, type)} <= stored
 
 
 def test_a_stored_model_and_schedule_give_the_stored_fit(stored):
@@ -74,8 +73,8 @@ def test_a_stored_estimator_gives_its_results_and_refits_as_well(stored, name):
 
 
 def test_a_stored_estimator_keeps_the_floor_of_its_release():
-    floors = [opened(each)["objects"]["searched"].noise_floor for each in (1, 2, 3, 4)]
-    assert floors == [0, "auto", "auto", "auto"]
+    floors = [opened(each)["objects"]["searched"].noise_floor for each in (1, 2, 3, 4, 5)]
+    assert floors == [0, "auto", "auto", "auto", "auto"]
 
 
 def test_a_stored_model_with_its_own_noise_gives_the_stored_fit_of_rows_with_gaps(stored_with_gaps):
@@ -112,7 +111,7 @@ def test_a_selection_of_format_2_says_that_it_has_only_its_winner():
 
 
 @pytest.mark.filterwarnings("ignore:This size's fit is degenerate")
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_later_selection_has_the_model_of_every_size(version):
     content = opened(version)
     selection, sizes = content["objects"]["selection"], content["results"]["sizes"]
@@ -121,7 +120,7 @@ def test_a_later_selection_has_the_model_of_every_size(version):
         assert_same_answers(selection.estimator(*size), content["gappy"], expected, refit=False)
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_an_estimator_that_was_taken_from_a_selection_gives_its_results(version):
     content = opened(version)
     model, (*_, expected) = content["objects"]["another size"], content["results"]["sizes"].values()
@@ -130,9 +129,10 @@ def test_an_estimator_that_was_taken_from_a_selection_gives_its_results(version)
     assert clone(model).set_params(n_components=1, n_factors=0).fit(content["gappy"]).converged_
 
 
+@pytest.mark.parametrize("version", [4, 5])
 @pytest.mark.parametrize("name", ["unfinished", "finished"])
-def test_an_estimator_with_an_unfinished_start_gives_its_results(name):
-    content = opened(4)
+def test_an_estimator_with_an_unfinished_start_gives_its_results(name, version):
+    content = opened(version)
     model = content["objects"][name]
     assert model.converged_ == (name == "finished")
     assert_same_answers(model, content["gappy"], content["results"][name], refit=False)
@@ -149,7 +149,7 @@ def test_a_stored_unfinished_start_still_serves_its_own_size_and_no_other(name):
     assert clone(model).set_params(n_components=1).fit(content["gappy"]).means_.shape == (1, 2)
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_stored_estimator_knows_its_columns_by_their_numbers(version):
     content = opened(version)
     model, frame = content["objects"]["numbered columns"], pd.DataFrame(content["gappy"])
@@ -181,6 +181,30 @@ def test_a_start_that_the_user_stored_under_an_earlier_release_is_kept():
     mine, model = objects["finished"].model_, object.__new__(dqaem.MixtureOfFactorAnalyzers)
     model.__setstate__(vars(objects["unfinished"]) | {"start": mine})
     assert model.start is mine
+
+
+def test_a_stored_protocol_has_its_settings_and_gives_its_runs():
+    content = opened(5)
+    protocol, results = content["objects"]["protocol"], content["results"]
+    settings = vars(protocol).copy()
+    np.testing.assert_equal(vars(settings.pop("schedule")), vars(content["objects"]["schedule"]))
+    np.testing.assert_equal(settings, results["settings"])
+    assert not protocol.means.flags.writeable
+    np.testing.assert_allclose(protocol.data(), results["protocol's data"])
+    steps = {name: runs.iterations for name, runs in protocol.run().items()}
+    np.testing.assert_equal(steps, results["protocol's steps"])
+
+
+def test_a_stored_selection_that_a_full_gaussian_won_has_every_size():
+    content = opened(5)
+    selection, results = content["objects"]["one Gaussian"], content["results"]
+    cloud, best = results["cloud"], selection.best
+    assert (best.n_components, best.n_factors) == (1, 6)
+    np.testing.assert_allclose(best.covariances_[0], np.cov(cloud.T, bias=True), atol=1e-9)
+    assert selection.table.to_dict("list") == results["cloud's table"]
+    assert len(results["cloud's sizes"]) == len(selection.table)
+    for size, expected in results["cloud's sizes"].items():
+        assert_same_answers(selection.estimator(*size), cloud, expected, refit=False)
 
 
 def test_a_stored_estimator_that_was_never_fitted_can_be(stored):

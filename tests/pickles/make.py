@@ -1,8 +1,8 @@
 """Store one of every public class, with the results that it gave: ``python make.py FILE``.
 
-Run it under a release, and keep the file for good. Formats 1 to 4 are from the commits d892de1,
-b65c8b4, e37cee1 and 99dd9b5. Each holds the objects of its own release's function, and of the
-earlier ones.
+Run it under a release, and keep the file for good. Formats 1 to 5 are from the commits d892de1,
+b65c8b4, e37cee1, 99dd9b5 and ada7e27. Each holds the objects of its own release's function, and of
+the earlier ones.
 """
 
 import copy
@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, fit, select_model
-from dqaem.experiments import paired_runs, paper_data, paper_starts
+from dqaem.experiments import Protocol, paired_runs, paper_data, paper_starts
 
 METHODS = ("predict", "predict_proba", "transform", "score_samples", "bic", "aic")
 
@@ -87,6 +87,39 @@ def fourth_release(gappy, selection):
     return objects, results
 
 
+def fifth_release(schedule):
+    settings = {
+        "means": [(-2, 0, 1), (2, 1, 0)],
+        "rows_per_cluster": 20,
+        "variance": 0.3,
+        "n_factors": 1,
+        "n_starts": 4,
+        "start_means": 2.0,
+        "start_loadings": 0.5,
+        "start_noise": 0.1,
+        "beads": 16,
+        "max_iter": 30,
+        "tolerance": 0.4,
+        "seed": 7,
+    }
+    protocol = Protocol(**settings, schedule=schedule)
+    rng = np.random.default_rng(5)
+    cloud = rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7))
+    frame = pd.DataFrame(cloud, columns=list("abcdefg"))
+    selection = select_model(frame, [1, 2], random_state=0)
+    sizes = selection.table.iloc[:, :3].itertuples(index=False, name=None)
+    objects = {"protocol": protocol, "one Gaussian": selection}
+    results = {
+        "settings": settings,
+        "protocol's data": protocol.data(),
+        "protocol's steps": {name: runs.iterations for name, runs in protocol.run().items()},
+        "cloud": cloud,
+        "cloud's table": selection.table.to_dict("list"),
+        "cloud's sizes": {size: answers(selection.estimator(*size), frame) for size in sizes},
+    }
+    return objects, results
+
+
 if __name__ == "__main__":
     Y, (start,) = paper_data()[::3].round(1), paper_starts(1)
     gappy = np.where(np.random.default_rng(0).random(Y.shape) < 0.1, np.nan, Y)
@@ -95,7 +128,8 @@ if __name__ == "__main__":
     second = second_release(gappy, start, schedule)
     third = third_release(gappy, second[0]["selection"])
     fourth = fourth_release(gappy, second[0]["selection"])
-    for more_objects, more_results in second, third, fourth:
+    fifth = fifth_release(schedule)
+    for more_objects, more_results in second, third, fourth, fifth:
         objects, results = objects | more_objects, results | more_results
     content = {"objects": objects, "results": results}
     with open(sys.argv[1], "wb") as file:

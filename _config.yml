@@ -32,6 +32,7 @@ sphinx:
     figure_numbers: book/_ext
     live_data: book/_ext
     reference_list: book/_ext
+    side_by_side: book/_ext
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon

@@ -12,6 +12,11 @@ sys.path.insert(0, str(TOP))
 paths = [str(TOP), os.environ.get("PYTHONPATH")]
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
+# With one thread each, kernels share the cores well, and no sum's order depends on their number.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # on macOS
+
 # A kernel shows its figures only if it is left to choose matplotlib's back end.
 os.environ.pop("MPLBACKEND", None)
 

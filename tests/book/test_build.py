@@ -17,7 +17,8 @@ CONFIG = """
 execute: {execute_notebooks: cache, raise_on_error: true}
 only_build_toc_files: true
 sphinx:
-  local_extensions: {book_setup: book/_ext, downloads: book/_ext, interrupt: book/_ext}
+  local_extensions:
+    {book_setup: book/_ext, downloads: book/_ext, side_by_side: book/_ext, interrupt: book/_ext}
 """
 INTERRUPT = """
 import os
@@ -93,7 +94,7 @@ def test_an_interrupted_build_leaves_no_abandoned_number(top):
     source = top / "dqaem/__init__.py"
     source.write_text("ANSWER = 'abandoned'", encoding="utf-8")
     log = build(top, STOP_AT="b")
-    assert "Executed notebook" in log
+    assert "a: done" in log
     assert "build succeeded" not in log
     source.write_text("ANSWER = 'first'", encoding="utf-8")
     build(top)

@@ -142,11 +142,11 @@ def any_model():
     for table in Y, curves.shape("S", 0, d=40):
         em = partial(page["run"], table, curves.random_start(table, rng), finish=60)
         name = f"A run on a curve in {table.shape[1]} columns: DQAEM / EM"
-        compare(name, timer(page["dqaem"], table, rng), timer(em))
+        compare(name, timer(page["quantum"], table, rng), timer(em))
 
     page = ref.defined_in("own-model")
-    dqaem = timer(page["dqaem"], rng, page["kinetics"]["circle"], 10)
-    em = timer(page["em"], page["random_start"](rng), page["OPENING"] // page["PRICE"])
+    dqaem = timer(page["quantum"], rng, page["kinetics"]["circle"], 10)
+    em = timer(page["climb"], page["random_start"](rng), page["ANNEALING"])
     compare("A step with latent classes: DQAEM / EM", dqaem, em)
 
 

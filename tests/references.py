@@ -182,7 +182,7 @@ def nearest_summit(Y, model):
 
 def defined_in(chapter, **names):
     """Run a notebook's cells of definitions, given the `names` of earlier cells. Return theirs."""
-    path = Path(__file__).parents[1] / "book" / "beyond" / f"{chapter}.ipynb"
+    (path,) = (Path(__file__).parents[1] / "book").glob(f"*/{chapter}.ipynb")
     names["np"] = np
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
         if "definitions" in cell["metadata"].get("tags", []):

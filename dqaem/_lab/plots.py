@@ -5,12 +5,11 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dqaem._lab.report import rate
+from dqaem._lab.report import Estimate, rate
 from dqaem._model import MFA, covariances
 from dqaem._result import Fit
 from dqaem._validation import Array
@@ -20,7 +19,9 @@ STYLE: dict[str, dict[str, Any]] = {
     "EM": {"color": "#d1432b", "linestyle": "--"},
     "DQAEM": {"color": "#0060a8", "linestyle": "-"},
     "heat": {"color": "#b36b00", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
+    "the line": {"color": "#0060a8", "linestyle": "-"},
     "twin": {"color": "#8e4fa8", "linestyle": "-."},
+    "no nudge": {"color": "#555555", "linestyle": ":"},
     "PX-EM": {"color": "#555555", "linestyle": "-", "linewidth": 1},
     "truth": {"color": "#009e73", "linestyle": ":"},
 }
@@ -64,24 +65,25 @@ def _figure(height: float) -> Figure:
     return plt.figure(figsize=(5, height), layout="constrained")
 
 
-def clusters(ax: Axes, Y: Array, means: Array, title: str = "") -> None:
-    """Draw the rows and their true means, in their first two columns."""
-    ax.scatter(Y[:, 0], Y[:, 1], s=7, color="#aaaaaa", linewidths=0)
-    cross = {"s": 110, "marker": "+", "color": STYLE["truth"]["color"], "linewidths": 2.5}
-    ax.scatter(means[:, 0], means[:, 1], **cross)
+def clusters(ax: Axes, Y: Array, means: Array, title: str = "", size: float = 1) -> None:
+    """Draw the rows and their true means, in their first two columns, with marks of this size."""
+    ax.scatter(Y[:, 0], Y[:, 1], s=7 * size, color="#aaaaaa", linewidths=0)
+    cross = {"marker": "+", "color": STYLE["truth"]["color"], "linewidths": 2.5 * size**0.5}
+    ax.scatter(means[:, 0], means[:, 1], s=110 * size, **cross)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # or a long ellipse would shrink the rows
     ax.set(xlabel="X", ylabel="Y", title=title, aspect="equal")
 
 
-def ellipses(ax: Axes, model: MFA, method: str, plane: Array) -> None:
+def ellipses(ax: Axes, model: MFA, method: str, plane: Array, size: float = 1) -> None:
     """Draw the means and ellipses of 2 deviations, projected on the rows of `plane` (2, d)."""
     angles = np.linspace(0, 2 * np.pi, 100)
     circle, centres = 2 * np.array([np.cos(angles), np.sin(angles)]), model.means @ plane.T
+    line: dict[str, Any] = {"linewidth": 1.5 * size} | STYLE[method]
     for centre, root in zip(
         centres, np.linalg.cholesky(plane @ covariances(model) @ plane.T), strict=True
     ):
-        ax.plot(*(centre[:, None] + root @ circle), **STYLE[method])
-    ax.scatter(centres[:, 0], centres[:, 1], s=28, color=STYLE[method]["color"], zorder=3)
+        ax.plot(*(centre[:, None] + root @ circle), **line)
+    ax.scatter(centres[:, 0], centres[:, 1], s=28 * size**2, color=STYLE[method]["color"], zorder=3)
 
 
 def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: Any) -> None:
@@ -90,7 +92,7 @@ def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: A
         for result in runs:
             (drawn,) = ax.plot(-result.free_energy, **STYLE[method], **line)
         drawn.set_label(method)
-    ax.axhline(best, **STYLE["truth"], linewidth=2, label="the best run")
+    ax.axhline(best, color="black", linestyle=":", linewidth=1.5, label="the best run")
     ax.set(xlabel="step", ylabel="nats")
     ax.margins(x=0)
 
@@ -123,46 +125,26 @@ def colour(name: str) -> str:
 
 def curve(ax: Axes, outcomes: Mapping[float, np.ndarray], method: str) -> None:
     """Draw a method's rate of success at each value of a setting, with its interval."""
-    sns.lineplot(
-        _in_per_cent(outcomes),
-        x="key",
-        y="success (%)",
-        errorbar=_wilson,
-        err_style="bars",
-        marker="o",
-        label=method,
-        legend=False,
-        ax=ax,
-        **STYLE[method],
-    )
+    settings = sorted(outcomes)
+    values, low, high = 100 * np.transpose([rate(outcomes[x]) for x in settings])
+    ax.plot(settings, values, marker="o", markersize=5, label=method, **STYLE[method])
+    ax.vlines(settings, low, high, color=colour(method))
 
 
-def rates(ax: Axes, outcomes: Mapping[str, np.ndarray]) -> None:
+def estimates(ax: Axes, shares: Mapping[str, Estimate]) -> None:
     """Draw a labelled row for each method's rate of success, with its interval."""
-    sns.pointplot(
-        _in_per_cent(outcomes),
-        x="success (%)",
-        y="key",
-        hue="key",
-        palette={name: colour(name) for name in outcomes},
-        errorbar=_wilson,
-        linewidth=1.8,
-        ax=ax,
-    )
-    ax.set(xlim=(-4, 104), ylabel="")
+    values, low, high = 100 * np.transpose(list(shares.values()))
+    rows, colours = range(len(shares)), [colour(name) for name in shares]
+    ax.scatter(values, rows, s=36, c=colours, zorder=3)
+    ax.hlines(rows, low, high, colors=colours, linewidth=1.8)
+    ax.set_yticks(rows, list(shares))
+    ax.set(xlim=(-4, 104), ylim=(len(shares) - 0.5, -0.5), xlabel="success (%)")
     ax.grid(axis="y", color="#eeeeee")
 
 
-def _in_per_cent(outcomes: Mapping[Any, np.ndarray]) -> pd.DataFrame:
-    """Give each trial a row, in which a success is 100 and a failure 0."""
-    rows = [(key, 100.0 * success) for key, trials in outcomes.items() for success in trials]
-    return pd.DataFrame(rows, columns=["key", "success (%)"])
-
-
-def _wilson(per_cent: pd.Series) -> tuple[float, float]:
-    """Return the interval that the prose quotes. A bootstrap would give none at 0 or 100 %."""
-    estimate = rate(per_cent.to_numpy() > 0)
-    return 100 * min(estimate.low, estimate.value), 100 * max(estimate.high, estimate.value)
+def rates(ax: Axes, outcomes: Mapping[str, np.ndarray]) -> None:
+    """Draw the `estimates` of methods from their independent trials."""
+    estimates(ax, {name: rate(trials) for name, trials in outcomes.items()})
 
 
 def label(ax: Axes, x: float, y: float, text: str, method: str = "", **options: Any) -> None:

@@ -22,8 +22,10 @@ class Estimate(NamedTuple):
     high: float
 
     def text(self, digits: int = 0, scale: float = 1, unit: str = "") -> str:
-        """Write it as "value unit (low to high)"."""
+        """Write it as "value unit (low to high)", or as the value alone if it has no interval."""
         value, low, high = (number(scale * x, digits) for x in self)
+        if not np.isfinite([self.low, self.high]).all():
+            return f"{value}{unit}"
         return f"{value}{unit} ({low} to {high})"
 
     def percent(self, digits: int = 0) -> str:
@@ -41,18 +43,32 @@ def number(value: float, digits: int = 0) -> str:
     return f"{value:z.{digits}f}".replace("-", "−")
 
 
-def rate(outcomes: np.ndarray) -> Estimate:
+def rate(outcomes: ArrayLike) -> Estimate:
     """Return the share of independent trials that are true, with Wilson's interval."""
-    share, pull = float(outcomes.mean()), ndtri(0.975) ** 2 / outcomes.size
+    trials = np.asarray(outcomes)
+    share, pull = float(trials.mean()), ndtri(0.975) ** 2 / trials.size
     centre, half = share + pull / 2, np.sqrt(pull * (share * (1 - share) + pull / 4))
     return Estimate(share, *np.clip([centre - half, centre + half] / (1 + pull), 0, 1))
 
 
-def mean(values: ArrayLike) -> Estimate:
-    """Return the mean of independent values, with Student's interval."""
+def mean(values: ArrayLike, limits: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
+    """Return the mean of independent values that lie within `limits`, with Student's interval.
+
+    Values that are all alike would give it no width. We then allow for as large a share of
+    unseen values, at either limit, as Wilson's interval allows for what has never happened.
+    """
     sample = np.asarray(values, dtype=float)
-    half = stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
-    return Estimate(sample.mean(), sample.mean() - half, sample.mean() + half)
+    n, centre = len(sample), sample.mean()
+    if np.allclose(sample, centre, rtol=1e-12, atol=1e-12):
+        unseen = rate(np.zeros(n, bool)).high
+        return Estimate(centre, *centre + unseen * (np.array(limits) - centre))
+    half = stdtrit(n - 1, 0.975) * sample.std(ddof=1) / np.sqrt(n)
+    return Estimate(centre, *np.clip([centre - half, centre + half], *limits))
+
+
+def gain(first: ArrayLike, second: ArrayLike) -> Estimate:
+    """Return how far one rate exceeds another, from paired outcomes or paired rates."""
+    return mean(np.asarray(first, float) - np.asarray(second, float), limits=(-1, 1))
 
 
 def method(schedule: Schedule) -> str:

@@ -1,13 +1,15 @@
-"""PX-EM and the twin for factor analysers, from many starts at once.
+"""Relatives of EM for factor analysers, from many starts at once.
 
-The book writes both out for a single start. These versions use the package's own steps and loop.
+The book writes each of them out. These versions use the package's own steps and loop.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dqaem._algorithm import find_wells, m_step
+from dqaem._api import fit_many
 from dqaem._data import Data
 from dqaem._engine.e_step import e_step
 from dqaem._engine.loop import iterate
@@ -15,6 +17,9 @@ from dqaem._engine.squarem import expanded_step
 from dqaem._model import MFA, Batch
 from dqaem._schedule import Schedule, setting_at
 from dqaem._validation import Array
+
+# From the stiffnesses and Γ, to each factor's variance v and its log q.
+Rule = Callable[[Array, float], tuple[Array, Array]]
 
 
 def px_em(Y: Array, starts: Sequence[MFA], steps: int) -> list[MFA]:
@@ -42,25 +47,46 @@ def px_em(Y: Array, starts: Sequence[MFA], steps: int) -> list[MFA]:
     return [ends.model(s) for s in range(ends.size)]
 
 
-def twin(
-    Y: Array, starts: Sequence[MFA], schedule: Schedule, beads: int | None, steps: int
+def with_rule(
+    Y: Array, starts: Sequence[MFA], gammas: Array, rule: Rule, free_means: bool = False
 ) -> list[MFA]:
-    """Return the models after `steps` steps of DQAEM's classical twin.
+    """Return the models after a step at each Γ, with `rule` in place of DQAEM's closed forms.
 
-    A blur of variance σ² lifts a well by σ² Σ a / 2, and adds σ² to the variance of each factor.
+    With `free_means`, each step puts a mean at the centre of its rows.
     """
-    data = Data.checked(Y)
+    data, schedule = Data.checked(Y), Schedule(gammas)
 
     def step(t: int, batch: Batch) -> tuple[Array, Batch]:
-        setting = setting_at(schedule, t)
-        wells = find_wells(batch, setting._replace(gamma=0.0))
-        blur = setting.beta * setting.gamma * (1 - 1 / (beads or np.inf) ** 2) / 12
-        lift = blur * wells.stiffness.sum(axis=1) / 2
-        blurred = wells._replace(
-            variance=wells.variance + blur, log_peak=wells.log_peak - setting.beta * lift
-        )
-        statistics = e_step(data, blurred)
-        return statistics.free_energy, m_step(blurred, statistics, data.floor)
+        wells = find_wells(batch)
+        variance, log_q = rule(wells.stiffness, setting_at(schedule, t).gamma)
+        wells = wells._replace(variance=variance, log_peak=wells.log_peak + log_q.sum(axis=1))
+        statistics = e_step(data, wells)
+        stepped = m_step(wells, statistics, data.floor)
+        if free_means:
+            stepped = stepped._replace(means=statistics.mean)
+        return statistics.free_energy, stepped
 
-    ends, _ = iterate(Batch.of(starts), step, steps)
+    ends, _ = iterate(Batch.of(starts), step, len(gammas))
     return [ends.model(s) for s in range(ends.size)]
+
+
+def nudged(model: MFA, share: float, rng: np.random.Generator) -> MFA:
+    """Move the means and loadings at random, by a share of the noise's deviation."""
+    size = share * np.sqrt(model.noise)
+    means = rng.normal(model.means, size)
+    loadings = rng.normal(model.loadings, size[:, None])
+    return replace(model, means=means, loadings=loadings)
+
+
+def anneal(
+    Y: Array, models: list[MFA], steps: int, beta: float = 1, gamma: float = 0, nudge: float = 0.3
+) -> list[MFA]:
+    """Return the models after ten stages of annealing, each of which begins with a nudge."""
+    rng = np.random.default_rng(0)
+    for stage, its_steps in enumerate(np.array_split(range(steps), 10)):
+        left = 1 - stage / 10
+        held = Schedule.constant(left * gamma, 1 - left * (1 - beta))
+        models = [nudged(model, nudge, rng) for model in models]
+        fits = fit_many(Y, models, held, max_iter=len(its_steps), tol=0)
+        models = [fit.model for fit in fits]
+    return models

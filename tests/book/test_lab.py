@@ -1,13 +1,16 @@
 """The book's helpers, and the code that its pages write out, against independent references."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import references as ref
 from scipy.stats import binomtest, ttest_rel
 from sklearn.mixture import GaussianMixture
 
-from dqaem import MFA, fit_many, log_likelihood, quantum_posterior
+from dqaem import MFA, Schedule, fit_many, log_likelihood, quantum_posterior
 from dqaem._lab import curves, plots, report, variants
 from dqaem.experiments import Protocol
 
@@ -110,12 +113,24 @@ def test_the_sign_of_the_links_matters_only_round_an_odd_loop():
     assert min(change(3, True), change(5, True)) > 1e-3
 
 
+def test_the_annealing_that_the_sweeps_write_out_is_the_one_that_other_pages_import():
+    page = ref.defined_in("one-at-a-time", replace=replace, Schedule=Schedule)
+    options = {"steps": 23, "beta": 0.6, "gamma": 2}
+    shown, imported = (x(Y, [START], **options)[0] for x in (page["anneal"], variants.anneal))
+    ref.assert_same_model(shown, imported)
+
+    lengths = [3] * 3 + [2] * 7
+    left = np.repeat(np.arange(10, 0, -1) / 10, lengths)
+    (expected,) = fit_many(Y, [START], Schedule(2 * left, 1 - 0.4 * left), max_iter=23)
+    ref.assert_same_model(variants.anneal(Y, [START], **options, nudge=0)[0], expected.model)
+
+
 def test_a_chart_of_rates_draws_wilsons_intervals():
     ax = plots.panels()
     plots.rates(ax, {"never": np.zeros(12, bool)})
-    _, interval, *_ = ax.lines
+    (interval,) = ax.collections[1].get_segments()
     expected = binomtest(0, 12).proportion_ci(method="wilson")
-    assert interval.get_xdata() == pytest.approx(100 * np.array(expected))
+    assert interval[:, 0] == pytest.approx(100 * np.array(expected))
     plt.close(ax.figure)
 
 
@@ -129,3 +144,24 @@ def test_a_mean_has_students_interval():
     a, b = np.random.default_rng(0).random((2, 20))
     assert report.mean(a - b)[1:] == pytest.approx(tuple(ttest_rel(a, b).confidence_interval()))
     assert report.Estimate(-0.001, -0.126, 0.5).text(0, 100) == "0 (−13 to 50)"
+
+
+@pytest.mark.parametrize("n", [1, 2, 6, 50])
+def test_no_interval_passes_its_limits_or_has_no_width(n):
+    rng = np.random.default_rng(n)
+    for chances in rng.choice([0, 0.05, 0.5, 0.95, 1], size=(100, 2, 1)):
+        first, second = rng.random((2, n)) < chances
+        value, low, high = report.gain(first, second)
+        assert value == pytest.approx(first.mean() - second.mean())
+        assert -1 <= low <= value <= high <= 1
+        assert high - low > 1 / n / 2
+
+
+def test_values_that_are_all_alike_get_wilsons_interval_or_none():
+    assert report.mean(np.ones(9), (0, 1)) == pytest.approx(report.rate(np.ones(9, bool)))
+    assert report.mean([0.1] * 7).text(1) == "0.1"
+
+
+def test_a_gain_pairs_by_position_whatever_the_labels():
+    first, second = pd.Series([1, 1, 0], list("aaa")), pd.Series([0, 1, 0], list("bbb"))
+    assert report.gain(first, second).value == pytest.approx(1 / 3)

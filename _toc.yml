@@ -20,6 +20,7 @@ parts:
   - caption: "Part II: our own experiments"
     chapters:
       - file: beyond/overview
+      - file: beyond/one-line
       - file: beyond/twin
       - file: beyond/penalty
       - file: beyond/critical

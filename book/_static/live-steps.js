@@ -11,10 +11,7 @@ const dqaemSteps = (() => {
       const gap = -Math.expm1(-2 * M * h); // so that sinh cannot overflow
       return [(M * Math.tanh(h) * (2 - gap)) / gap / a, Math.log((2 * z) / gap) - M * h];
     },
-    twin(a, gamma) {
-      const blur = (gamma * (1 - 1 / dqaemData.beads ** 2)) / 12;
-      return [1 / a + blur, (-blur * a) / 2];
-    },
+    line: (a, gamma) => [1 / a + gamma / 12, 0],
   };
 
   // Every vector has two entries, and every matrix is a list of two rows.

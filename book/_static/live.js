@@ -25,7 +25,7 @@ addEventListener("DOMContentLoaded", () => {
   const form = Object.assign(document.createElement("form"), { className: "live" });
   form.autocomplete = "off"; // or after Back the browser refills the fields, and nothing redraws
   form.innerHTML = `${panel("The rival's fit")}${panel("DQAEM's fit")}
-    <label>Rival <select name="rival"><option>EM<option value="twin">the twin</select></label>
+    <label>Rival <select name="rival"><option>EM<option value="line">EM + one line</select></label>
     <label>Clusters <select name="shape"><option>round<option value="long">long, slanted</select></label>
     ${amount("gamma", "First Γ", dqaemData.gamma, 0, -3, 3)}${amount("noise", "Start's noise", NOISE, 1e-6, -3, 1)}
     <div class="live-problem" role="alert"></div>

@@ -9,7 +9,6 @@ from conftest import pixels
 from scipy.linalg import expm
 
 from dqaem import MFA, Schedule, fit, log_likelihood, quantum_posterior
-from dqaem._lab import variants
 from dqaem.experiments import Protocol
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -52,18 +51,19 @@ def ends(live, rival, dqaem):
         ("round", 1e-6, "DQAEM", 0),
         ("long", 1, "DQAEM", 7),
         ("long", 1e-4, "DQAEM", 1e9),
-        ("long", 0.01, "twin", 2),
+        ("long", 0.01, "line", 2),
     ],
 )
 def test_its_steps_are_the_packages(live, shape, noise, method, gamma):
     rows, path, likelihood, hit = live.page.evaluate(RUN, [shape, 1, noise, method, gamma])
     Y, path = np.array(rows), [as_model(x) for x in path]
+    line_step = ref.defined_in("one-line")["step"]
     gammas = Schedule.linear(gamma * (method != "EM")).gamma
     for t in [*range(0, 200, 9), 199, 200, 499]:
         held = Schedule(gammas[min(t, 200)])
         expected = fit(Y, path[t], held, max_iter=1).model
-        if method == "twin":
-            (expected,) = variants.twin(Y, [path[t]], held, PROTOCOL.beads, steps=1)
+        if method == "line":
+            expected = line_step(Y, path[t], held.gamma[0])
         ref.assert_same_model(path[t + 1], expected, rtol=0, atol=1e-8)
     assert likelihood == pytest.approx(log_likelihood(Y, path[-1]), abs=1e-8)
     assert hit == PROTOCOL.on_target(path[-1].means)
@@ -124,14 +124,16 @@ def test_each_thing_to_try_does_what_the_page_says_in_the_order_written(live):
     ends(live, "off", "on")
     live.locator("[name=noise]").fill("1")
     ends(live, "on", "on")
-    begin("and choose the twin")
-    live.locator("[name=rival]").select_option("twin")
+    begin("and give the rival one more line")
+    live.locator("[name=rival]").select_option("line")
     ends(live, "on", "on")
-    begin("make the clusters long and slanted, and raise Γ to 1")
-    live.locator("[name=shape]").select_option("long")
+    begin("raise Γ to 0.5, and then make the clusters long")
+    live.locator("[name=gamma]").fill("0.5")
     ends(live, "off", "on")
-    live.locator("[name=gamma]").fill("1")
+    live.locator("[name=shape]").select_option("long")
     ends(live, "off", "off")
+    live.locator("[name=gamma]").fill("0.1")  # so it takes both the shape and the strong blur
+    ends(live, "off", "on")
     begin("and then New start")
     for _ in range(3):
         live.locator("[name=next]").click()
@@ -143,7 +145,7 @@ def test_reset_undoes_every_change(live):
     opening = state(live)
     drag(live.locator(".live-handle").first, -50, 50)
     live.locator("[name=next]").click()
-    for name, value in ("rival", "twin"), ("shape", "long"):
+    for name, value in ("rival", "line"), ("shape", "long"):
         live.locator(f"[name={name}]").select_option(value)
     for name, value in ("noise", "1"), ("gamma", "5"), ("gamma", ""), ("step", "3"):
         live.locator(f"[name={name}]").fill(value)

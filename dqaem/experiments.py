@@ -1,7 +1,7 @@
 """The paper's experiment: EM and DQAEM from the same starts, on Gaussians in a row.
 
-`Protocol` holds every setting. The paper gives few of them, and we fitted the others to its
-results. ``python -m dqaem.experiments`` prints Tables II and III.
+`Protocol` holds every setting. The paper gives few of them, and we calibrated the others to
+its results. ``python -m dqaem.experiments`` prints Tables II and III.
 
 The functions are those of the *example* in the book's teaching chapters. It is a protocol with
 one factor, and does not give the paper's numbers.
@@ -66,8 +66,8 @@ class Runs:
 class Protocol:
     """Every setting of the paper's experiment, from the data to the test of success.
 
-    The defaults give the paper's numbers because we fitted them to those numbers, and they need
-    not be the authors'. A protocol cannot be changed: `dataclasses.replace` makes another.
+    The defaults give the paper's numbers because we calibrated them to those numbers, and they
+    need not be the authors'. A protocol cannot be changed: `dataclasses.replace` makes another.
 
     Parameters
     ----------
@@ -328,10 +328,10 @@ def on_target(means: ArrayLike) -> np.ndarray:
 def _main() -> None:
     from scipy.stats import binomtest  # slow to import, and joblib's workers need none of it
 
-    fitted = "The settings were fitted to the paper's numbers, so a match is no test of them."
+    caveat = "The settings were calibrated to the paper's numbers, so a match is no test of them."
     argparse.ArgumentParser(
         prog="python -m dqaem.experiments",
-        description=f"Print the book's Tables II and III. {fitted}",
+        description=f"Print the book's Tables II and III. {caveat}",
         epilog="To change a setting, use dqaem.experiments.Protocol.",
     ).parse_args()
 
@@ -351,7 +351,7 @@ def _main() -> None:
         f"iterations where both succeed: EM {em.iterations[both].mean():.1f}, "
         f"DQAEM {dqaem.iterations[both].mean():.1f}"
     )
-    print(fitted, file=sys.stderr)
+    print(caveat, file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ def command(*arguments):
     return subprocess.run(line, capture_output=True, text=True)
 
 
-def test_the_command_prints_the_books_tables_and_says_that_they_were_fitted():
+def test_the_command_prints_the_books_tables_and_says_that_they_were_calibrated():
     done = command()
     *rates, steps = done.stdout.splitlines()
     pattern = r"(.{20}) +([\d.]+)%   95% interval ([\d.]+)% to ([\d.]+)%"
@@ -23,7 +23,7 @@ def test_the_command_prints_the_books_tables_and_says_that_they_were_fitted():
         assert "{} % ({} to {})".format(*printed[name]) == ref.quoted("paper/table2", key)
     em, dqaem = (ref.quoted("paper/table3", key).split()[0] for key in ("em", "dqaem"))
     assert steps == f"iterations where both succeed: EM {em}, DQAEM {dqaem}"
-    assert "fitted" in done.stderr
+    assert "calibrated" in done.stderr
 
 
 @pytest.mark.parametrize(("argument", "code"), [("--help", 0), ("--beads=1", 2), ("extra", 2)])

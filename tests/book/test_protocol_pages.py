@@ -197,23 +197,20 @@ def test_figs_3_and_4_follow(rerun, edit, page, em_succeeds):
 
 @each_edit
 def test_the_page_on_plateaus_follows(rerun, edit):
-    shown, true = rerun("beyond/plateaus", edit), truth(edit, seed=1)
-    dots = [x.get_xdata() for x in shown.figure.axes[0].lines if x.get_marker() == "o"]
-    em, *_, twin, annealed = np.nanmax(dots, axis=1)
+    shown, true = rerun("beyond/plateaus", edit), truth(edit, seed=100)
+    em, *_, annealed = shown.figure.axes[0].collections[0].get_offsets()[:, 0]
     assert [em, annealed] == pytest.approx(100 * true.success.mean(axis=1))
     assert_named(shown, true)
-    if edit in ("one bead", "heat"):  # with no blur, the twin is the same method
-        assert twin == annealed
     assert not true.protocol.on_target(
         np.reshape([x.means for x in shown.names["traps"]], (-1, *true.protocol.means.shape))
     ).any()
 
 
 def test_the_sweeps_follow(rerun):
-    shown, true = rerun("paper/one-at-a-time", "four clusters"), truth("four clusters", seed=1)
+    shown, true = rerun("paper/one-at-a-time", "four clusters"), truth("four clusters", seed=100)
     em, annealed = 100 * true.success.mean(axis=1)
-    beads = shown.figure.axes[1].lines[0]
-    assert beads.get_ydata()[[0, -1]] == pytest.approx([em, annealed])
+    by_noise = [np.interp(0.02, *line.get_data()) for line in shown.figure.axes[2].lines]
+    assert by_noise == pytest.approx([annealed, em])
 
 
 def test_in_jupyter_only_the_checks_of_the_text_object_to_an_edit(site, tmp_path):

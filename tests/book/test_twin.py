@@ -1,6 +1,6 @@
 """The classical twin's theorem, bound and expansion, against the exact posterior on a fine grid."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from scipy.fft import dct
 from scipy.linalg import expm
 from scipy.special import logsumexp, rel_entr, softmax
 
-from dqaem import MFA, Schedule, free_energy, quantum_posterior
+from dqaem import MFA, free_energy, quantum_posterior
 from dqaem._lab import curves, variants
 
 HALF = 6.0  # the grid is so long that no ring reaches an end
@@ -137,16 +137,18 @@ def test_at_a_reflecting_end_the_lower_bound_fails_by_the_root_of_gamma():
     assert drops[0] / drops[1] == pytest.approx(2, rel=0.1)
 
 
-@pytest.mark.parametrize(("beta", "beads"), [(1, 128), (0.7, 2)])
-def test_the_twin_of_factor_analysers_is_two_blurs_on_a_grid(beta, beads):
+def test_the_twin_of_factor_analysers_is_the_line_and_a_reweighting():
+    def twin(a, gamma):
+        return 1 / a + gamma / 12, -gamma / 12 * a / 2
+
     rng, gamma, x = np.random.default_rng(0), 1.5, np.linspace(-12, 12, 801)
     Y, noise = rng.normal(size=(30, 2)), np.array([0.5, 0.8])
     model = MFA([0.3, 0.7], rng.normal(size=(2, 2)), rng.normal(size=(2, 2, 1)), noise)
     fitted = model.means[:, None] + x[:, None] * model.loadings[:, None, :, 0]  # (m, G, d)
     H = (((Y[:, None, None] - fitted) ** 2 / noise).sum(axis=3) + x**2) / 2
-    B = softmax(-((x - x[:, None]) ** 2) / (2 * beta * gamma * (1 - 1 / beads**2) / 12), axis=1)
-    r = softmax(-beta * (H @ B.T - np.log(model.weights)[:, None]), axis=(1, 2)) @ B
-    (new,) = variants.twin(Y, [model], Schedule.constant(gamma, beta), beads, 1)
+    B = softmax(-((x - x[:, None]) ** 2) / (2 * gamma / 12), axis=1)
+    r = softmax(np.log(model.weights)[:, None] - H @ B.T, axis=(1, 2)) @ B
+    (new,) = variants.with_rule(Y, [model], [gamma], twin)
     np.testing.assert_allclose(new.weights, r.sum(axis=(0, 2)) / 30)
     design = np.c_[np.ones_like(x), x]
     for w in 0, 1:
@@ -165,3 +167,51 @@ def test_the_books_twin_never_raises_its_free_energy_on_a_curve():
     B = expm(-gamma * 63 / 64 / 12 * curves.K)
     F = [-logsumexp(-curves.energy(Y, *theta) @ B, axis=1).sum() for theta in path]
     assert all(after < before for before, after in pairwise(F))
+
+
+def random_graph(rng, size):
+    """A K with no positive entry off its diagonal, and with any diagonal."""
+    links = np.triu(rng.random((size, size)) * (rng.random((size, size)) < 0.7), 1)
+    return np.diag(rng.normal(size=size)) - links - links.T
+
+
+@pytest.mark.parametrize(("size", "beads"), [(2, 1), (3, 2), (3, 5), (4, 4)])
+def test_dqaem_is_em_over_rings_and_the_discrete_twin_groups_them_by_a_bead(size, beads):
+    rng = np.random.default_rng([size, beads])
+    K, H, gamma = random_graph(rng, size), 2 * rng.normal(size=size), 1.7
+    rings = np.array(list(product(range(size), repeat=beads)))
+    prior = expm(-gamma * K / beads)[rings, np.roll(rings, 1, axis=1)].prod(axis=1)
+    shares = np.eye(size)[rings].mean(axis=1)
+
+    def em(energies):
+        joint = prior * np.exp(-energies)
+        return joint @ shares / joint.sum(), -np.log(joint.sum())
+
+    groups = [rings[:, 0] == g for g in range(size)]
+    blurred = np.array([np.average(shares[x] @ H, weights=prior[x]) for x in groups])
+    twin = ref.defined_in("discrete")["twin_posterior"](H[None], K, gamma, beads)
+    quantum = quantum_posterior([H], K, gamma=gamma, beads=beads)
+    for ((r,), F), energies in (quantum, shares @ H), (twin, blurred[rings[:, 0]]):
+        np.testing.assert_allclose([*r, F], np.hstack(em(energies)))
+
+
+def test_the_discrete_twin_keeps_the_theorem_on_any_graph():
+    twin_posterior, rng = ref.defined_in("discrete")["twin_posterior"], np.random.default_rng(0)
+    for _ in range(100):
+        size, beads, gamma = rng.integers(2, 9), int(rng.integers(2, 33)), 10 ** rng.uniform(-1, 1)
+        K, H = random_graph(rng, size), 3 * rng.normal(size=(1, size))
+        r, F = quantum_posterior(H, K, gamma=gamma, beads=beads)
+        r_twin, F_twin = twin_posterior(H, K, gamma, beads)
+        assert -logsumexp(-H, b=expm(-gamma * K).diagonal()) < F + 1e-9
+        assert rel_entr(r_twin, r).sum() < F_twin - F + 1e-9
+
+
+def test_a_step_of_the_discrete_twin_never_raises_its_free_energy():
+    page, rng = ref.defined_in("discrete"), np.random.default_rng(0)
+    Y, _ = page["sample"](rng)
+    K, theta, energies = random_graph(rng, 12), page["start_from"](Y, Y[:12]), []
+    for _ in range(20):
+        r, F = page["twin_posterior"](page["energy"](Y, *theta), K, 0.5, 8)
+        theta = page["m_step"](Y, r)
+        energies.append(F)
+    assert np.diff(energies).max() < 1e-9 < -np.diff(energies).min()

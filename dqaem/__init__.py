@@ -28,7 +28,7 @@ else:
         return sorted({*globals(), *__all__})
 
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "MFA",
     "Fit",

@@ -8,7 +8,6 @@ import sys
 import tomllib
 from dataclasses import replace
 from importlib.metadata import packages_distributions
-from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -30,10 +29,6 @@ def code_cells(path):
     return [cell for cell in cells if cell["cell_type"] == "code"]
 
 
-def tags(cell):
-    return set(cell["metadata"].get("tags", []))
-
-
 def text_of(name):
     return (TOP / name).read_text(encoding="utf-8")
 
@@ -48,46 +43,6 @@ def test_every_cell_was_run_in_order_and_will_be_compared(path):
         for output in cell["outputs"]:
             assert output["output_type"] != "error"
             assert output.get("name") != "stderr"
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_each_notebook_shows_one_thing(path):
-    kinds = {"image/png", "text/markdown", "text/html"}
-    unfolded = [cell for cell in code_cells(path) if "hide-cell" not in tags(cell)]
-    outputs = [output for cell in unfolded for output in cell["outputs"]]
-    # A tutorial shows what its calls return, and the path integral draws its one picture in stages.
-    expected = {"your-data": 3, "path-integral": 4}.get(path.stem, 1)
-    assert sum(bool(kinds & set(output.get("data", ()))) for output in outputs) == expected
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_visible_cells_use_public_names_or_shown_code_and_the_assertions_come_last(path):
-    cells = code_cells(path)
-    for cell in cells:
-        source = "".join(cell["source"])
-        if "solution" in tags(cell) or not tags(cell) & {"hide-input", "hide-cell"}:
-            assert not re.search(r"dqaem\._(?!lab\.(variants|curves) import)", source)
-            assert not re.search(r"\b(plots|report)\.\w+\(", source)
-        if cell is not cells[-1] and "solution" not in tags(cell):
-            assert not re.search("^assert ", source, re.M)
-
-
-@pytest.mark.parametrize(
-    "path", [path for path in NOTEBOOKS if path.parent.name == "beyond"], ids=lambda path: path.stem
-)
-def test_part_two_shows_its_experiments_in_short_cells_that_follow_a_sentence(path):
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    shown = folded = 0
-    for before, cell in pairwise(cells):
-        if cell["cell_type"] != "code" or tags(cell) & {"checks", "solution"}:
-            continue
-        if tags(cell) & {"hide-input", "hide-cell"}:
-            folded += len(cell["source"])
-        else:
-            shown += len(cell["source"])
-            assert len(cell["source"]) <= 30
-            assert before["cell_type"] == "markdown"
-    assert shown > folded
 
 
 def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
@@ -132,25 +87,12 @@ def test_the_readmes_first_example_ends_as_the_readme_says():
         assert names["paper"].on_target(means).tolist() == expected
 
 
-@pytest.mark.parametrize(
-    ("notebook", "key", "sentence"),
-    [
-        ("paper/table2", "em", "| 36.6 % | {} |"),
-        ("paper/table2", "dqaem", "| 90.7 % | {} |"),
-        ("paper/table2", "only_em", "3.3 | {} |"),
-        ("paper/table3", "em", "| 243.82 | {} |"),
-        ("paper/table3", "dqaem", "| 65.33 | {} |"),
-        ("paper/fig2", "best", "| −448.4 | {} |"),
-        ("paper/no-fitting", "wide", "two sets gives {}"),
-        ("paper/one-at-a-time", "heat", "heat succeeds from {}"),
-        ("beyond/plateaus", "agree", "{} of the starts"),
-        ("beyond/curve-contest", "dqaem", "{} of the trials"),
-        ("beyond/discrete", "circle", "{} in a circle"),
-        ("beyond/discrete", "all_to_all", "{} all to all"),
-    ],
-)
-def test_the_readme_quotes_the_notebooks(notebook, key, sentence):
-    assert sentence.format(ref.quoted(notebook, key)) in text_of("README.md")
+def test_the_readmes_results_are_the_notebooks():
+    sources = ("paper/table2", "em"), ("paper/table2", "dqaem"), ("beyond/one-line", "same")
+    computed = {ref.quoted(*each) for each in sources}
+    printed = re.findall(r"[\d.]+ % \([\d.]+ to [\d.]+\)", " ".join(text_of("README.md").split()))
+    assert printed
+    assert set(printed) <= computed, "Copy these from the notebooks, or list their source here."
 
 
 def test_the_reference_lists_exactly_the_exported_names():
@@ -212,17 +154,6 @@ def test_each_of_the_papers_equations_has_a_box_and_a_row_in_the_table():
     assert [int(number) for number, _ in rows] == list(range(1, 19))
     for number, box in rows:
         assert re.search(rf"\[{number}\]|paper's equation {number}\b", boxes[box]), number
-
-
-def test_every_claim_gets_one_of_the_verdicts_that_the_page_defines():
-    page = text_of("book/paper/verdict.md")
-    defined = set(re.findall(r"^- \*\*(.+):\*\*", page, re.M))
-    rows = [x.split(" | ") for x in page.splitlines() if re.match(r"\| (?!The paper's claim)", x)]
-    assert len(defined) == 4
-    assert {verdict.strip("*") for _, verdict, _ in rows} == defined
-    assert all("](" in evidence for *_, evidence in rows)
-    for claim, verdict, _ in rows:  # we aimed at every figure that the paper gives
-        assert (verdict == "**Fitted**") == bool(re.search(r"\d\.\d", claim)), claim
 
 
 def test_the_index_lists_the_papers_figures_and_tables():

@@ -53,4 +53,6 @@ sphinx:
     strip_signature_backslash: true
     html_theme_options:
       navbar_persistent: []  # or the phone menu does not open
+      back_to_top_button: false  # on a phone it covers the live figure's Reset
+      show_navbar_depth: 2  # so that the paper's five results are in view
       logo: {text: "Quantum annealing EM, reproduced"}  # or the logo replaces the title

@@ -37,7 +37,7 @@ parts:
       - file: use/how-it-works
   - caption: Reference
     chapters:
+      - file: end/paper-index
       - file: end/notation
-      - file: end/references
       - file: end/api
       - file: end/contributing

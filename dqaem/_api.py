@@ -119,6 +119,20 @@ def fit(
         Refuse to begin if the recorded paths could exceed this size, 1 GiB by default.
     progress : bool
         Whether to show a progress bar.
+
+    Returns
+    -------
+    Fit
+        The last model, its log likelihood, the free energy at each step, and why the run stopped.
+
+    Examples
+    --------
+    >>> from dqaem import Schedule, fit
+    >>> from dqaem.experiments import paper_data, paper_starts
+    >>> (start,) = paper_starts(1)
+    >>> result = fit(paper_data(), start, Schedule.linear(gamma=0.5))
+    >>> sorted(round(x) for x in result.model.means[:, 0])
+    [-1, 0, 1]
     """
     _check_model("start", start)
     return fit_many(

@@ -36,7 +36,7 @@ def quantum_posterior(
     """Return DQAEM's posterior for a model in which each row has one hidden variable of G values.
 
     Give the probabilities to the model's ordinary M step, in place of EM's posterior. At fixed
-    β and Γ, the free energy then never rises. See "the posterior on a grid" in the book.
+    β and Γ, the free energy then never rises. The book :ref:`derives it <grid-posterior>`.
 
     The rows' hidden variables must be independent given the parameters, so a hidden Markov model
     cannot use it. A request that looks set to take over ten minutes warns before it begins, and

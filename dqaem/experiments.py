@@ -101,6 +101,7 @@ class Protocol:
 
     Examples
     --------
+    >>> from dqaem.experiments import Protocol
     >>> protocol = Protocol(n_starts=10, beads=1)
     >>> runs = protocol.run()
     >>> bool((runs["DQAEM"].success == runs["EM"].success).all())
@@ -278,15 +279,19 @@ _EXAMPLE = Protocol(
 
 
 def paper_data(seed: int = 0) -> Array:
-    """Return 100 points, with covariance 0.1 I, about each of `TRUE_MEANS`: shape (300, 2)."""
+    """Return the example's rows, shape (300, 2). For the paper's numbers, use `Protocol`.
+
+    There are 100, with covariance 0.1 I, about each of `TRUE_MEANS`.
+    """
     return replace(_EXAMPLE, seed=seed).data()
 
 
 def paper_starts(n: int = 1000, seed: int = 0, *, m: int = 3, noise: float = 0.01) -> list[MFA]:
-    """Return n starts of m components. A longer list begins with the shorter ones.
+    """Return n of the example's starts. For the paper's numbers, use `Protocol`.
 
-    The weights are equal, the means uniform on [−0.5, 0.5]², and the one factor's loadings
-    uniform on [−1, 1]². Both noise variances are `noise`.
+    Each has m components. The weights are equal, the means uniform on [−0.5, 0.5]², and the one
+    factor's loadings uniform on [−1, 1]². Both noise variances are `noise`. A longer list begins
+    with the shorter ones.
     """
     n, m = whole_number("n", n, 1), whole_number("m", m, 1)
     check_memory(n * (1000 + 40 * m), f"n = {n} starts of m = {m}")
@@ -304,10 +309,10 @@ def paired_runs(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> tuple[Runs, Runs]:
-    """Run EM, then DQAEM, for `max_iter` steps from each start, and judge them by `on_target`.
+    """Run EM, then DQAEM, as in the example. For the paper's numbers, use `Protocol`.
 
-    DQAEM's schedule is ``Schedule.linear()`` unless one is given. See `dqaem.fit_many` for the
-    other arguments.
+    Each takes `max_iter` steps from each start, and is judged by `on_target`. DQAEM's schedule is
+    ``Schedule.linear()`` unless one is given. See `dqaem.fit_many` for the other arguments.
     """
     schedule = _EXAMPLE.schedule if schedule is None else schedule
     protocol = replace(_EXAMPLE, schedule=schedule, beads=beads, max_iter=max_iter)

@@ -103,7 +103,7 @@ def rewrite_every_page(app: Sphinx, env: BuildEnvironment) -> set[str]:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    # A kernel that has used joblib never ends when asked, so do not wait long to stop it.
+    # A kernel that has used joblib takes some 14 s to end when asked, so stop it sooner.
     KernelManager.shutdown_wait_time = 1.0  # type: ignore[assignment]
     in_a_copy = '`pip install ".[book]"` in a copy of the project'
     app.add_config_value("how_to_install", in_a_copy, "html")

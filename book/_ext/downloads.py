@@ -1,7 +1,10 @@
-"""A Sphinx extension that makes each downloaded notebook read as its page does.
+"""A Sphinx extension that makes each download read as its page does.
 
 Jupyter shows MyST raw, so the prose comes from the built page, where every number,
 equation and citation is resolved. The code and its outputs are this build's.
+
+A reader may edit the code. So the checks of the book's claims are left out, and every
+passage that states one of the book's results is marked.
 """
 
 import mimetypes
@@ -21,10 +24,12 @@ from plain_markdown import markdown
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
+MARK = "[The book's result]"
+RESULTS = "figcaption p, p:has(.pasted-text), p.result"
 NOTE = (
     "This is a chapter of the book “{title}”. To run it, first do {install}. Click a "
-    "folded cell to open it. The numbers in the text are the book's, and stay as they "
-    "are if you edit the code."
+    "folded cell to open it. If you edit the code, your own results are the cells' "
+    f"outputs. A passage that begins with **{MARK}** stays as it is."
 )
 
 
@@ -76,6 +81,12 @@ def embed_images(article: Tag, folder: Path) -> None:
         image["src"] = f"data:{mimetypes.guess_type(path)[0]};base64,{data}"
 
 
+def mark_results(article: Tag) -> None:
+    """Mark the captions, the passages that quote a number, and those tagged `.result`."""
+    for passage in article.select(RESULTS):
+        passage.insert(0, BeautifulSoup(f"<b>{MARK}</b> ", "html.parser"))
+
+
 def prose_around_cells(article: Tag) -> tuple[str, dict[int, str]]:
     """Return the Markdown before the first code cell, and after each by its index."""
     for cell in article.select("div.cell"):
@@ -104,7 +115,8 @@ def plain_code(cell: NotebookNode) -> NotebookNode:
     return cell
 
 
-def download(app: Sphinx, name: str, executed: NotebookNode) -> NotebookNode:
+def standing_alone(app: Sphinx, name: str) -> tuple[Tag, str]:
+    """Return a page's article with no need of the site's files, and its references."""
     page = app.outdir / f"{name}.html"
     article = read_article(page)
     references = cited_works(article, page.parent)
@@ -113,6 +125,22 @@ def download(app: Sphinx, name: str, executed: NotebookNode) -> NotebookNode:
     else:
         name_chapters(article, name, app.env)
     embed_images(article, page.parent)
+    return article, references
+
+
+def executed_notebook(app: Sphinx, name: str) -> NotebookNode:
+    notebook = nbformat.read(app.env.doc2path(name), as_version=4)
+    if app.config.nb_execution_mode == "cache":
+        # The copy in jupyter_execute has the file's old outputs after a cache hit.
+        executed = get_cache(app.config.nb_execution_cache_path)
+        _, notebook = executed.merge_match_into_notebook(notebook)
+    return notebook
+
+
+def as_notebook(app: Sphinx, name: str) -> NotebookNode:
+    executed = executed_notebook(app, name)
+    article, references = standing_alone(app, name)
+    mark_results(article)
     first, after = prose_around_cells(article)
 
     note = NOTE.format(
@@ -120,8 +148,9 @@ def download(app: Sphinx, name: str, executed: NotebookNode) -> NotebookNode:
     )
     cells = prose(note) + prose(first)
     for index, cell in enumerate(executed.cells):
-        if cell.cell_type == "code":
-            cells += [plain_code(cell), *prose(after.get(index, ""))]
+        if cell.cell_type == "code" and "checks" not in cell.metadata.get("tags", []):
+            cells.append(plain_code(cell))
+        cells += prose(after.get(index, ""))
     cells += prose(references)
     for index, cell in enumerate(cells):
         cell.id = f"cell-{index}"  # or each build would draw new ones
@@ -136,14 +165,13 @@ def write_downloads(app: Sphinx, error: Exception | None) -> None:
     if error or app.builder.name != "html":
         return
     for name in app.env.found_docs:
-        if app.env.doc2path(name).endswith(".ipynb"):
-            notebook = nbformat.read(app.env.doc2path(name), as_version=4)
-            if app.config.nb_execution_mode == "cache":
-                # The copy in jupyter_execute has the file's old outputs after a cache hit.
-                executed = get_cache(app.config.nb_execution_cache_path)
-                _, notebook = executed.merge_match_into_notebook(notebook)
-            notebook = download(app, name, notebook)
-            nbformat.write(notebook, app.outdir / "_sources" / f"{name}.ipynb")
+        target = app.outdir / "_sources" / app.env.doc2path(name, base=False)
+        if target.suffix == ".ipynb":
+            nbformat.write(as_notebook(app, name), target)
+        else:
+            article, references = standing_alone(app, name)
+            text = f"{markdown(article)}\n\n{references}".strip()
+            target.write_text(f"{text}\n", encoding="utf-8")
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

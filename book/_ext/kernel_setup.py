@@ -12,6 +12,8 @@ sys.path.insert(0, str(TOP))
 paths = [str(TOP), os.environ.get("PYTHONPATH")]
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("kernel_startup.py"))
+
 # With one thread each, kernels share the cores well, and no sum's order depends on their number.
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{library}_NUM_THREADS"] = "1"

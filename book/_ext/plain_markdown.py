@@ -9,7 +9,7 @@ from markdownify import MarkdownConverter
 
 def markdown(element: Tag) -> str:
     converter = Converter(
-        heading_style="atx", bullets="-", wrap=True, wrap_width=None
+        heading_style="atx", bullets="-", sup_symbol="<sup>", wrap=True, wrap_width=None
     )
     return converter.convert(str(element)).strip()
 
@@ -67,7 +67,8 @@ class Converter(MarkdownConverter):
 
     def convert_pre(self, el: Tag, text: str, parent_tags: set[str]) -> str:
         wrapper = el.find_parent(class_=re.compile("^highlight-"))
-        language = classes(wrapper)[0].removeprefix("highlight-") if wrapper else ""
+        names = [name for name in classes(wrapper) if name.startswith("highlight-")]
+        language = names[0].removeprefix("highlight-") if names else ""
         return block(f"```{language}\n{el.text.rstrip()}\n```")
 
     def convert_figure(self, el: Tag, text: str, parent_tags: set[str]) -> str:

@@ -61,7 +61,7 @@ addEventListener("DOMContentLoaded", () => {
   const place = (across, up) => `${100 * across} ${-12.5 * up}`;
   const curve = (heights) => `M${x.map((each, g) => place(each, heights[g])).join("L")}`;
   const shape = (name, d) => form.querySelector(`.live-${name}`).setAttribute("d", d);
-  const beyond = (r) => Math.round(100 * r.slice(TOP + 1).reduce((a, b) => a + b));
+  const beyond = (r) => `${(100 * r.slice(TOP + 1).reduce((a, b) => a + b)).toFixed(1)} %`;
 
   function draw() {
     const gamma = +(10 ** strength.value).toPrecision(2), M = 2 ** count.value, r = posterior(gamma, M);
@@ -69,16 +69,18 @@ addEventListener("DOMContentLoaded", () => {
     count.labels[0].textContent = count.ariaValueText = `M = ${M} bead${M > 1 ? "s" : ""}`;
     shape("bead", `${curve(r.map((each) => 90 * each))}V0H-200Z`);
     // The even beads go over the hill, and the odd ones come back just above it.
-    const beads = ring(gamma, M).map((each, j) =>
-      place(each, 8 * (each ** 2 - 1) ** 2 + 1.5 * each + (j % 2 ? 3.4 : 2)));
+    const across = ring(gamma, M);
+    const heights = across.map((each, j) => 8 * (each ** 2 - 1) ** 2 + 1.5 * each + (j % 2 ? 3.4 : 2));
+    const scale = Math.min(1, 15 / Math.max(...heights)); // a slack ring climbs far up the walls
+    shape("energy", curve(energy.map((each) => scale * (each + 1.5))));
+    const beads = across.map((each, j) => place(each, scale * heights[j]));
     const order = [...beads.filter((_, j) => j % 2 === 0), ...beads.filter((_, j) => j % 2).reverse()];
     shape("springs", `M${order.join("L")}Z`);
     shape("ring", order.map((each) => `M${each}h0`).join(""));
-    form.querySelector("output").value =
-      `${beyond(r)} % of a bead's probability lies beyond the hilltop, against ${beyond(classical)} % in EM.`;
+    form.querySelector("output").value = `${beyond(r)} of a bead's probability lies beyond the hilltop,
+      against ${beyond(classical)} in EM and ${beyond(posterior(gamma, 1024))} for the quantum particle.`;
   }
 
-  shape("energy", curve(energy.map((each) => each + 1.5)));
   shape("classical", curve(classical.map((each) => 90 * each)));
   form.onsubmit = (event) => event.preventDefault();
   form.oninput = draw;

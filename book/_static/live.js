@@ -142,6 +142,16 @@ addEventListener("DOMContentLoaded", () => {
     if (target.dataset.sets) fields[target.dataset.sets].value = +(10 ** target.value).toPrecision(2);
     (target === fields.step ? draw : recompute)();
   };
+  // A box's arrow keys take the slider's steps. Its own would go from 0.1 straight to 1.1.
+  for (const slider of form.querySelectorAll("[data-sets]")) {
+    fields[slider.dataset.sets].onkeydown = (event) => {
+      const direction = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+      if (!direction) return;
+      event.preventDefault();
+      slider.stepUp(direction);
+      form.oninput({ target: slider });
+    };
+  }
   fields.next.onclick = () => startFrom(index + 1);
   fields.restore.onclick = reset;
   form.querySelectorAll(".live-handle").forEach((handle, i) => {

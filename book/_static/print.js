@@ -1,9 +1,9 @@
-// Paper is white and cannot be clicked, so print in the light theme with the solutions open.
+// Paper is white and cannot be clicked, so print in the light theme, with solutions and figures open.
 addEventListener("beforeprint", () => {
   const root = document.documentElement;
   const theme = root.dataset.theme;
   const closed = document.querySelectorAll(
-    "details.sd-dropdown:not([open]), .tag_solution details:not([open])",
+    "details:is(.sd-dropdown, .tag_solution *, :has(figure)):not([open])",
   );
   root.dataset.theme = "light";
   closed.forEach((details) => (details.open = true));

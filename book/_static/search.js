@@ -3,9 +3,9 @@
 (() => {
   const HEADINGS = "h1, h2, h3, h4";
   const PASSAGES = ["tr, p:not(tr p), dt, summary", HEADINGS, "pre"]; // the best kind first
-  let stemmer; // Sphinx's scripts load after this one
-  let wanted; // the stems of the query
+  let stemmer, wanted, phrase; // Sphinx's stemmer, which loads later, and the query's stems and words
 
+  const spaced = (text) => ` ${splitQuery(text.toLowerCase()).join(" ")} `;
   const words = (text) => splitQuery(text.toLowerCase()).filter((word) => !stopwords.includes(word));
   const stems = (text) => words(text).map((word) => stemmer.stemWord(word));
 
@@ -25,15 +25,16 @@
 
   function bestPassage(scope) {
     const passages = PASSAGES.flatMap((kind) => [...scope.querySelectorAll(kind)]);
-    const scores = passages.map((passage) => score(withoutFormulas(passage)));
+    // The phrase itself beats its scattered words, and a passage that is nothing else is best.
+    const rank = (text) => 100 * (spaced(text).includes(phrase) + (spaced(text) === phrase)) + score(text);
+    const scores = passages.map(withoutFormulas).map(rank);
     return passages[scores.indexOf(Math.max(...scores))] ?? scope;
   }
 
   // Mark the words in the forms that they have here, such as "penalty" for "penalties".
   function mark(element) {
     const forms = [...new Set(words(withoutFormulas(element)))].filter(score);
-    forms.sort((a, b) => b.length - a.length);
-    forms.forEach((form) => _highlightText(element, form, "highlighted"));
+    forms.sort((a, b) => b.length - a.length).forEach((form) => _highlightText(element, form, "highlighted"));
   }
 
   // HTML knows many of TeX's names, as in &Gamma; for \Gamma. A harder formula is left out.
@@ -46,11 +47,10 @@
     const page = new DOMParser().parseFromString(html, "text/html");
     page.querySelectorAll(".headerlink").forEach((link) => link.remove());
     page.querySelectorAll(".math").forEach(simplify);
-    const passage = bestPassage(page.querySelector(anchor || "article"));
+    const passage = bestPassage(page.getElementById(anchor.slice(1)) ?? page.querySelector("article"));
     const quoted = passage.matches(HEADINGS) ? passage.parentElement : passage;
     const text = quoted.textContent.trim().split(/\s+/);
-    const first = Math.max(text.findIndex(score) - 15, 0);
-    const last = first + 40;
+    const first = Math.max(text.findIndex(score) - 15, 0), last = first + 40;
     const summary = Object.assign(document.createElement("p"), { className: "context" });
     summary.textContent = text.slice(first, last).join(" ");
     if (first > 0) summary.prepend("… ");
@@ -61,8 +61,7 @@
 
   async function showPassage() {
     await window.MathJax?.startup?.promise; // a mark within its TeX would break a formula
-    const article = document.querySelector("article");
-    const passage = bestPassage(article);
+    const article = document.querySelector("article"), passage = bestPassage(article);
     article.querySelectorAll(PASSAGES.join()).forEach(mark);
     if (location.hash) return; // the result was a heading or a function, and is in view
     for (const fold of article.querySelectorAll("details")) fold.open ||= fold.contains(passage);
@@ -74,6 +73,7 @@
     const query = address.searchParams.get("q") ?? address.searchParams.get("highlight");
     if (!query) return;
     stemmer = new Stemmer();
+    phrase = spaced(query);
     wanted = stems(query);
     if (address.searchParams.has("q")) {
       Search.makeSearchSummary = snippet;

@@ -67,23 +67,27 @@ def _figure(height: float) -> Figure:
 
 def clusters(ax: Axes, Y: Array, means: Array, title: str = "", size: float = 1) -> None:
     """Draw the rows and their true means, in their first two columns, with marks of this size."""
-    ax.scatter(Y[:, 0], Y[:, 1], s=7 * size, color="#aaaaaa", linewidths=0)
+    plane = np.eye(2, Y.shape[1])
+    ax.scatter(*(plane @ Y.T), s=7 * size, color="#aaaaaa", linewidths=0)
     cross = {"marker": "+", "color": STYLE["truth"]["color"], "linewidths": 2.5 * size**0.5}
-    ax.scatter(means[:, 0], means[:, 1], s=110 * size, **cross)
+    ax.scatter(*(plane @ means.T), s=110 * size, **cross)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # or a long ellipse would shrink the rows
     ax.set(xlabel="X", ylabel="Y", title=title, aspect="equal")
 
 
-def ellipses(ax: Axes, model: MFA, method: str, plane: Array, size: float = 1) -> None:
-    """Draw the means and ellipses of 2 deviations, projected on the rows of `plane` (2, d)."""
+def ellipses(
+    ax: Axes, model: MFA, method: str, plane: Array | None = None, size: float = 1
+) -> None:
+    """Draw the means and ellipses of 2 deviations, in the first two columns or a `plane` (2, d)."""
+    plane = np.eye(2, model.means.shape[1]) if plane is None else plane
     angles = np.linspace(0, 2 * np.pi, 100)
-    circle, centres = 2 * np.array([np.cos(angles), np.sin(angles)]), model.means @ plane.T
+    circle = 2 * np.array([np.cos(angles), np.sin(angles)])
+    centres = model.means @ plane.T
+    shapes = plane @ covariances(model) @ plane.T + 1e-12 * np.eye(2)  # one column has no height
     line: dict[str, Any] = {"linewidth": 1.5 * size} | STYLE[method]
-    for centre, root in zip(
-        centres, np.linalg.cholesky(plane @ covariances(model) @ plane.T), strict=True
-    ):
+    for centre, root in zip(centres, np.linalg.cholesky(shapes), strict=True):
         ax.plot(*(centre[:, None] + root @ circle), **line)
-    ax.scatter(centres[:, 0], centres[:, 1], s=28 * size**2, color=STYLE[method]["color"], zorder=3)
+    ax.scatter(*centres.T, s=28 * size**2, color=colour(method), zorder=3)
 
 
 def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: Any) -> None:

@@ -1,7 +1,5 @@
 """Numbers for the book's prose and tables, with 95 % intervals."""
 
-import sys
-import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -81,18 +79,16 @@ def claims() -> Iterator[None]:
     """Explain a failure of a notebook's last cell, which holds the run to the book's text."""
     try:
         yield
-    except (AssertionError, LookupError, ValueError) as error:
-        check = traceback.extract_tb(error.__traceback__)[1].line  # the first is the yield
+    except Exception as error:
         raise AssertionError(
-            f"This run does not support a claim in the text, at `{check}`. If you have changed "
-            "the experiment, that is to be expected, and you can delete this cell."
+            "This run does not support the page's text, at the check that is shown above. Change "
+            "the text and that check together. To experiment, download the page from the built "
+            "site, since a download has no checks."
         ) from error
 
 
 def quote(**texts: object) -> None:
     """Hand values to the prose, which quotes them with ``{glue:text}``."""
-    # glue imports jsonschema, which would spend two seconds on this optional grammar of URLs.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         from myst_nb import glue
     except ImportError:  # outside the book there is no prose to fill in

@@ -54,7 +54,7 @@ def with_rule(
 
     With `free_means`, each step puts a mean at the centre of its rows.
     """
-    data, schedule = Data.checked(Y), Schedule(gammas)
+    data, schedule = Data.checked(Y), Schedule(np.r_[gammas, 0])
 
     def step(t: int, batch: Batch) -> tuple[Array, Batch]:
         wells = find_wells(batch)

@@ -75,10 +75,10 @@ def test_dqaem_leaves_a_strict_local_maximum_for_a_higher_one():
     assert any(map(is_left_for_a_higher_one, traps, annealed.fits))
 
 
-def test_a_failed_claim_is_quoted_with_what_to_do():
-    message = "at `assert len.Y. < 0`.* you can delete this cell"
-    with pytest.raises(AssertionError, match=message), report.claims():
-        assert len(Y) < 0
+def test_a_failed_claim_says_what_to_do_and_keeps_its_cause():
+    with pytest.raises(AssertionError, match="Change the text") as failure, report.claims():
+        assert len(Y) < 0, "the claim"
+    assert "the claim" in str(failure.value.__cause__)
 
 
 def test_the_contest_on_curves_imports_the_model_that_the_page_before_it_writes_out():

@@ -148,7 +148,9 @@ def as_notebook(app: Sphinx, name: str) -> NotebookNode:
     )
     cells = prose(note) + prose(first)
     for index, cell in enumerate(executed.cells):
-        if cell.cell_type == "code" and "checks" not in cell.metadata.get("tags", []):
+        if cell.cell_type == "code" and "checks" not in cell.metadata.get(
+            "tags", []
+        ):
             cells.append(plain_code(cell))
         cells += prose(after.get(index, ""))
     cells += prose(references)

@@ -9,7 +9,11 @@ from markdownify import MarkdownConverter
 
 def markdown(element: Tag) -> str:
     converter = Converter(
-        heading_style="atx", bullets="-", sup_symbol="<sup>", wrap=True, wrap_width=None
+        heading_style="atx",
+        bullets="-",
+        sup_symbol="<sup>",
+        wrap=True,
+        wrap_width=None,
     )
     return converter.convert(str(element)).strip()
 

@@ -1,4 +1,4 @@
-"""Fixtures that open the built site in Chromium, at the width of a phone."""
+"""Fixtures that run an edited page, and that open the built site at the width of a phone."""
 
 import io
 import os
@@ -8,9 +8,13 @@ from contextlib import suppress
 from functools import cache, partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from joblib import parallel_config
+from pages import readers_cells
 from PIL import Image
 
 SITE = Path(__file__).parents[2] / "_build" / "html"
@@ -21,6 +25,26 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 class Handler(SimpleHTTPRequestHandler):
     def log_message(self, *_):
         pass
+
+
+@pytest.fixture
+def rerun(monkeypatch, capsys):
+    """Run an edited page in this process, and return its names, figures, tables and text."""
+
+    def run(page, edits):
+        shown = SimpleNamespace(names={"__name__": "__main__"}, figures=[], tables=[])
+        monkeypatch.setattr(plt, "show", lambda: shown.figures.append(plt.gcf()))
+        monkeypatch.setattr("dqaem._lab.report.table", lambda *x: shown.tables.append(x))
+        with parallel_config("sequential"):
+            for cell in readers_cells(page, edits):
+                exec(cell.source, shown.names)
+        shown.text = capsys.readouterr().out
+        return shown
+
+    with plt.rc_context():
+        plt.switch_backend("agg")
+        yield run
+    plt.close("all")
 
 
 def pixels(element):

@@ -1,22 +1,24 @@
 """The notebooks that the site offers for download, as plain Jupyter would show them."""
 
 import re
-from pathlib import Path
 
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
 from markdown_it import MarkdownIt
 from nbclient import NotebookClient
+from pages import BOOK, MODEL_CELL, edit, readers_cells, settings, tags
+from test_template import POISSONS
 
-BOOK = Path(__file__).parents[2] / "book"
 NOTEBOOKS = sorted(
     path.relative_to(BOOK).with_suffix("").as_posix()
     for path in BOOK.rglob("*.ipynb")
     if ".ipynb_checkpoints" not in path.parts
 )
+MARKDOWN = sorted(path.relative_to(BOOK).with_suffix("").as_posix() for path in BOOK.glob("*/*.md"))
 FORMULA = re.compile(r"\$\$.+?\$\$|(?<!\\)\$.+?\$")
 MYST = re.compile(r"\{[\w:-]+\}`|```\{|:::|^\([\w-]+\)=$|^:\w+:|\.(ipynb|md)[)#]", re.MULTILINE)
+MARK = "**[The book's result]**"
 CHAPTER = re.compile(r" \(see the chapter “[^”]+”\)")
 
 each_notebook = pytest.mark.parametrize("name", NOTEBOOKS)
@@ -51,16 +53,15 @@ def shown(markdown):
 
 
 @each_notebook
-def test_it_has_the_code_and_its_outputs(site, name):
+def test_it_has_the_code_and_its_outputs_and_no_checks(site, name):
     notebook = download(site, name)
     nbformat.validate(notebook)
     assert re.search(r'pip install "(\.|dqaem)\[book\]', notebook.cells[0].source)
-    source = nbformat.read(BOOK / f"{name}.ipynb", as_version=4)
-    for got, written in zip(cells(notebook, "code"), cells(source, "code"), strict=True):
+    for got, written in zip(cells(notebook, "code"), readers_cells(name), strict=True):
         assert got.source == written.source
+        assert not re.search(r"\bassert\b|report\.quote", got.source), "Move this to the checks."
         assert bool(got.outputs) == any("papermill" not in str(x) for x in written.outputs)
-        tags = written.metadata.get("tags", [])
-        folded = any(re.fullmatch("(hide|remove)-(input|cell)", tag) for tag in tags)
+        folded = any(re.fullmatch("(hide|remove)-(input|cell)", tag) for tag in tags(written))
         assert got.metadata.jupyter.source_hidden == folded
 
 
@@ -77,7 +78,7 @@ def test_it_has_no_myst_and_no_relative_link(site, name):
 @each_notebook
 def test_it_has_the_text_of_the_page_in_order_with_numbers_and_captions(site, name):
     page, notebook = article(site, name), download(site, name)
-    for element in page.select(".math, .headerlink"):
+    for element in page.select(".math, .headerlink, .tag_checks"):
         element.extract()
     rest = "".join(
         shown(cell.source) if cell.cell_type == "markdown" else squeezed(cell.source)
@@ -112,22 +113,50 @@ def test_it_ends_with_the_works_that_it_cites(site, name):
     }
     listed = prose(download(site, name)).partition("## References\n")[2]
     assert listed.count("\n- ") == len(cited)
-    references = article(site, "end/references")
+    references = article(site, "end/notation")
     for anchor in cited:
         assert squeezed(references.find(id=anchor).p.text) in shown(listed)
 
 
-def test_a_reader_enters_a_method_and_a_table_in_the_contest_and_gets_a_figure(site, tmp_path):
-    notebook = download(site, "beyond/contest")
-    edits = {
-        "TRIALS = 40": "TRIALS = 4",
-        '# "ten restarts"': '"ten restarts"',
-        "# problems": 'problems = {"crabs": problems["crabs"]}\nproblems',
-    }
-    for old, new in edits.items():
-        (cell,) = (cell for cell in cells(notebook, "code") if old in cell.source)
-        cell.source = cell.source.replace(old, new)
-    NotebookClient(notebook, allow_errors=True).execute(cwd=str(tmp_path))
-    *figures, last = (output for cell in cells(notebook, "code") for output in cell.outputs)
-    assert ["image/png" in each.get("data", {}) for each in figures] == [True, True]
-    assert "you can delete this cell" in last.evalue  # it left out the book's own problems
+@each_notebook
+def test_every_caption_and_quoted_number_is_marked_as_the_books(site, name):
+    paragraphs = prose(download(site, name)).split("\n")
+    marked = [shown(each) for each in paragraphs if MARK in each]
+    results = article(site, name).select(".pasted-text, figcaption strong, p.result > strong")
+    for result in results:
+        assert any(squeezed(result.text) in each for each in marked), result.text
+
+
+@pytest.mark.parametrize("name", MARKDOWN)
+def test_a_page_with_no_code_downloads_as_plain_markdown(site, name):
+    text = (site / "_sources" / f"{name}.md").read_text(encoding="utf-8")
+    assert not MYST.search(re.sub(r"(?s)```\w*\n.*?```|``.*?``", "", text))
+    for number in article(site, name).select(".pasted-text"):
+        assert squeezed(number.text) in squeezed(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "edits", "findings"),
+    [
+        (
+            "paper/table2",
+            settings(n_starts=40, beads=1),
+            ["DQAEM does from 0 starts, and only EM from 0", "McNemar's test: p = 1"],
+        ),
+        ("paper/fig4", settings(n_starts=10, beads=1), ["None of these starts"]),
+        (
+            "beyond/own-model",
+            {MODEL_CELL: POISSONS, "17000, 17030": "17000, 17003"},
+            ["nothing to gain"],
+        ),
+    ],
+    ids=["table2", "fig4", "own-model"],
+)
+def test_in_jupyter_an_edit_against_the_text_runs_to_the_end(site, tmp_path, name, edits, findings):
+    notebook = download(site, name)
+    edit(notebook.cells, edits)
+    NotebookClient(notebook).execute(cwd=str(tmp_path))
+    visible = [x for x in cells(notebook, "code") if not x.metadata.jupyter.source_hidden]
+    printed = "".join(output.get("text", "") for x in visible for output in x.outputs)
+    for finding in findings:
+        assert finding in printed

@@ -1,90 +1,28 @@
-"""The experiments of Part II, as a reader enters a method or a model of their own."""
+"""The experiments of Part II, as a reader enters a method or a problem of their own."""
 
-import re
-from pathlib import Path
-
-import matplotlib.pyplot as plt
-import nbformat
-import numpy as np
-import pytest
 import references as ref
-from joblib import parallel_config
-
-BEYOND = Path(__file__).parents[2] / "book" / "beyond"
-
-# An item response model: each person's ability lies on a grid, and each question has a difficulty.
-ITEM_RESPONSE = """
-import numpy as np
-from scipy.special import expit
-
-rng = np.random.default_rng(1)
-abilities = np.linspace(-3, 3, 11)
-log_prior = -(abilities**2) / 2 - np.log(np.exp(-(abilities**2) / 2).sum())
-true_difficulties = np.linspace(-1.5, 1.5, 6)
-Y = rng.binomial(1, expit(rng.normal(size=(300, 1)) - true_difficulties))
-ordered = True
-
-def energy(difficulties):
-    chances = expit(abilities[:, None] - difficulties)
-    return -log_prior - Y @ np.log(chances).T - (1 - Y) @ np.log(1 - chances).T
-
-def m_step(r):
-    difficulties = np.zeros(6)
-    for _ in range(5):  # Newton's method
-        chances = expit(abilities[:, None] - difficulties)
-        excess = r.sum(axis=0) @ chances - Y.sum(axis=0)
-        difficulties += excess / (r.sum(axis=0) @ (chances * (1 - chances)))
-    return difficulties
-
-def random_start(rng):
-    return rng.normal(size=6)
-"""
+from pages import settings
 
 
-@pytest.fixture
-def rerun(monkeypatch):
-    """Edit a page's visible cells by these patterns, run it up to its checks, return its names."""
-
-    def run(page, edits):
-        cells = nbformat.read(BEYOND / f"{page}.ipynb", as_version=4).cells[:-1]
-        cells = [cell for cell in cells if cell.cell_type == "code"]
-        visible = [cell for cell in cells if "hide" not in str(cell.metadata.get("tags"))]
-        for pattern, text in edits.items():
-            (cell,) = (cell for cell in visible if re.search(pattern, cell.source))
-            cell.source = re.sub(pattern, text, cell.source, count=1)
-        names = {"figures": []}
-        monkeypatch.setattr(plt, "show", lambda: names["figures"].append(plt.gcf()))
-        with parallel_config("sequential"):
-            for cell in cells:
-                exec(cell.source, names)
-        return names
-
-    with plt.rc_context():
-        plt.switch_backend("agg")
-        yield run
-    plt.close("all")
+def labels_of(shown):
+    """The labels along the axes of a page's first figure."""
+    axes = shown.figures[0].axes
+    return {x.get_text() for ax in axes for x in ax.get_yticklabels() + ax.get_xticklabels()}
 
 
-def rows_of(names):
-    """The labels of the rows in a page's figure."""
-    return [label.get_text() for ax in names["figures"][0].axes for label in ax.get_yticklabels()]
-
-
-def test_the_contest_takes_a_new_method_and_a_new_table(rerun):
+def test_the_contest_takes_a_new_method_and_a_new_problem(rerun):
     edits = {
-        "TRIALS = 40": "TRIALS = 4",
-        "BUDGET = 300": "BUDGET = 110",
-        '# "ten restarts"': '"copy": dqaem, "ten restarts"',
-        "# problems": 'problems = {"crabs": problems["crabs"]}\nproblems',
+        "TRIALS = 24": "TRIALS = 4",
+        "BUDGET = 300": "BUDGET = 60",
+        '# "ten restarts"': '"copy": partial(quantum, times=0.1), "ten restarts"',
+        "# problems": 'problems = {"iris": problems["iris"]}\nproblems',
     }
-    names = rerun("contest", edits)
-    results = names["results"]
-    assert {"ten restarts", "copy"} <= set(rows_of(names))
-    assert set(results["problem"]) == {"crabs", "mine"}
-    assert not results.loc[results["rival"] == "copy", "lead"].any()
+    shown = rerun("beyond/contest", edits)
+    assert {"ten restarts", "copy", "iris", "mine"} <= labels_of(shown)
+    assert not shown.names["net_wins"]("DQAEM", "untuned")["copy"].any()
 
 
-def test_each_opening_of_the_contest_reports_the_steps_that_it_takes():
+def test_each_opening_of_the_contest_reports_the_steps_that_it_takes(monkeypatch):
     contest = ref.defined_in("contest")
     fit_many = contest["fit_many"]
     taken = []
@@ -94,47 +32,38 @@ def test_each_opening_of_the_contest_reports_the_steps_that_it_takes():
         taken.extend(run.n_iter for run in runs)
         return runs
 
+    monkeypatch.setattr("dqaem._lab.variants.fit_many", counted)
     contest.update(fit_many=counted, TRIALS=2)
-    for name, opening in contest["methods"].items():
+    annealing = {name: openings[0] for name, openings in contest["strengths"].items()}
+    for name, opening in (contest["methods"] | annealing).items():
         taken.clear()
         models, spent = opening(*contest["problems"]["iris"])
         assert len(models) == 2
         assert spent - 15 <= sum(taken) / 2 <= spent, name  # k-means takes no step of EM
 
 
+def test_tuning_never_judges_a_strength_on_the_trials_that_chose_it():
+    contest = ref.defined_in("contest")
+    by_strength = contest["np"].array([[9, 9, 0, 0], [1, 1, 8, 8]])
+    assert contest["tuned"](by_strength).tolist() == [1, 1, 0, 0]
+
+
 def test_the_page_on_plateaus_takes_a_new_method(rerun):
-    edits = {"n_starts=200": "n_starts=4", "max_iter=500": "max_iter=20"}
+    edits = settings(n_starts=4, max_iter=20)
     edits["methods = {"] = 'methods = {"idle": lambda starts: starts,'
-    assert "idle, 20 steps" in rows_of(rerun("plateaus", edits))
+    assert "idle, 20 steps" in labels_of(rerun("beyond/plateaus", edits))
 
 
 def test_the_contest_on_curves_takes_a_new_method(rerun):
-    edits = {"2300, 2312": "2300, 2301", "methods = {": 'methods = {"idle": random_start,'}
-    names = rerun("curve-contest", edits)
-    assert "idle" in rows_of(names)
-    assert not names["counts"].loc["idle"].any()
+    edits = {"TRIALS = 12": "TRIALS = 1", "methods = {": 'methods = {"idle": random_start,'}
+    shown = rerun("beyond/curve-contest", edits)
+    assert "idle" in labels_of(shown)
+    assert not shown.names["counts"].loc["idle"].any()
 
 
-def test_the_page_on_discrete_variables_takes_a_new_e_step(rerun):
-    edits = {"2500, 2600": "2500, 2503"}
-    edits["e_steps = {"] = 'e_steps = {"mine": lambda H, left: leak(H, circle, 0.3 * left),'
-    names = rerun("discrete", edits)
-    assert "mine" in rows_of(names)
-    assert names["success"]["mine"].equals(names["success"]["leak, circle"])
-
-
-def test_the_template_runs_with_another_model_in_its_one_cell(rerun, capsys):
-    edits = {
-        r"(?s)\A.*def random_start.*": ITEM_RESPONSE,
-        "1000, 1020": "1000, 1002",
-        "2000, 2050": "2000, 2003",
-        "methods = {": 'methods = {"mine": random_start, ',
-    }
-    names = rerun("own-model", edits)
-    assert {"mine", "DQAEM, line, Γ = 10"} <= set(rows_of(names))
-
-    # This likelihood has one maximum, which every method reaches.
-    assert np.ptp(names["sweep"]) < 0.01
-    assert capsys.readouterr().out.count("0 (0 to 0)") == 4
-    fitted = names["em"](np.zeros(6), 50)
-    np.testing.assert_allclose(fitted, names["true_difficulties"], atol=0.4)
+def test_the_page_on_discrete_variables_takes_a_new_e_step_in_place_of_its_own(rerun):
+    mine = '"mine": (lambda H, left: leak(H, circle, 0.3 * left), 0.01),'
+    edits = {"16000, 16100": "16000, 16006", '"DQAEM, circle": .*': mine}
+    shown = rerun("beyond/discrete", edits)
+    assert "mine" in labels_of(shown)
+    assert shown.names["success"]["mine"].equals(shown.names["success"]["leak, circle"])

@@ -265,9 +265,31 @@ def test_the_slider_sets_the_box(live):
     expect(live.locator("[name=clock]")).to_have_text("Step 100, Γ = 50")
 
 
-def test_it_fits_a_phone_and_paper_gets_the_still_picture(live):
+def test_an_arrow_key_takes_a_small_step_in_a_box(live):
+    box = live.locator("[name=gamma]")
+    box.press("ArrowUp")
+    expect(box).to_have_value("0.13")
+    box.press("ArrowDown")
+    expect(box).to_have_value("0.1")
+
+
+def test_a_small_phone_shows_both_outcomes_beside_a_reset_that_nothing_covers(live):
+    live.page.set_viewport_size({"width": 360, "height": 640})
+    for edge in "start", "end":  # the second scrolls up, which a theme may answer with a button
+        live.evaluate("(x, block) => x.scrollIntoView({behavior: 'instant', block})", edge)
+        live.page.wait_for_timeout(500)
+    for part in live.locator("strong, output, input, select, button").all():
+        expect(part).to_be_in_viewport(ratio=0.95)
+    uncovered = """all => all.every(x => {
+      const { left, right, y, height } = x.getBoundingClientRect();
+      const above = across => document.elementFromPoint(across, y + height / 2);
+      return [left + 4, right - 4].every(across => x.parentNode.contains(above(across)));
+    })"""
+    assert live.locator("strong, output, button").evaluate_all(uncovered)
+
+
+def test_paper_gets_the_still_picture(live):
     still = live.page.locator("#figure-intro img")
-    assert live.bounding_box()["height"] < 760
     expect(still).to_be_hidden()
     live.page.emulate_media(media="print")
     expect(still).to_be_visible()
@@ -303,7 +325,9 @@ def test_the_ring_stretches_by_key_and_by_finger(beads):
         return beads.locator(".live-springs").evaluate("x => x.getBBox().width")
 
     share = quantum_posterior([H], K, gamma=3, beads=16)[0][0, 41:].sum()
-    expect(beads.locator("output")).to_contain_text(f"{100 * share:.0f} % of")
+    before, beyond = (ref.quoted("paper/path-integral", key) for key in ("before", "beyond"))
+    for words in f"{100 * share:.1f} % of", f"{before} % in EM and {beyond} % for the quantum":
+        expect(beads.locator("output")).to_contain_text(words)
     slack, before, slider = width(), pixels(beads.locator("svg")), beads.locator("[name=gamma]")
     slider.press("Home")
     assert width() < slack / 5
@@ -315,6 +339,8 @@ def test_the_ring_stretches_by_key_and_by_finger(beads):
     beads.locator("[name=beads]").press("ArrowRight")
     expect(beads).to_contain_text("M = 32 beads")
     assert beads.page.url.endswith("path-integral.html")
+    beads.locator("[name=beads]").press("End")
+    assert beads.locator(".live-springs").evaluate("x => x.getBBox().y") > -200  # the frame's top
 
 
 def test_without_scripts_each_has_its_still_picture(phone):

@@ -5,23 +5,22 @@ from dataclasses import fields
 from functools import cache
 from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
 from matplotlib.text import Text
-from nbclient import NotebookClient
+from pages import readers_cells, settings
 from scipy.optimize import linear_sum_assignment
 
 from dqaem import Schedule, fit_many
 from dqaem._lab import report
 from dqaem.experiments import Protocol
 
+RESULTS = "protocol", "fig2", "table2", "fig3", "table3", "fig4", "one-at-a-time"
+PAGES = [f"paper/{name}" for name in RESULTS] + ["beyond/plateaus"]
 STARTS = 10
 EDITS = {
     "one bead": {"beads": "1"},
-    "a longer budget": {"max_iter": "800"},
-    "further apart": {"means": "[(-1.6, 0), (0, 0.3), (1.6, 0)]"},
+    "further apart, for longer": {"means": "[(-1.6, 0), (0, 0.3), (1.6, 0)]", "max_iter": "600"},
     "four clusters": {"means": "[(-1, -1), (-1, 1), (1, -1), (1.2, 1)]"},
     "heat": {"schedule": "Schedule.linear(gamma=0, beta=0.95, steps=150)"},
     "no success": {"tolerance": "1e-9", "max_iter": "30"},
@@ -29,44 +28,16 @@ EDITS = {
 each_edit = pytest.mark.parametrize("edit", EDITS)
 
 
-def download(site, name, settings):
-    """A page's notebook, with these settings typed into its first cell."""
-    notebook = nbformat.read(site / "_sources" / f"{name}.ipynb", as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    for setting, value in settings.items():
-        first, line = notebook.cells[0], f"    {setting}={value},"
-        first.source, count = re.subn(f"(?m)^    {setting}=.*", line, first.source)
-        assert count == 1
-    return notebook
-
-
-@pytest.fixture
-def rerun(site, monkeypatch, capsys):
-    """Run an edited page up to its checks, in this process, and return what it shows."""
-
-    def run(name, edit):
-        shown = SimpleNamespace(figure=None, rows=None, names={"__name__": "__main__"})
-        monkeypatch.setattr(plt, "show", lambda: vars(shown).update(figure=plt.gcf()))
-        monkeypatch.setattr(report, "table", lambda *table: vars(shown).update(rows=table))
-        for cell in download(site, name, EDITS[edit] | {"n_starts": STARTS}).cells[:-1]:
-            exec(cell.source, shown.names)
-        shown.text = capsys.readouterr().out + str(shown.rows)
-        if shown.figure:
-            shown.text += str([x.get_text() for x in shown.figure.findobj(Text)])
-        return shown
-
-    with plt.rc_context():
-        plt.switch_backend("agg")
-        yield run
-    plt.close("all")
+def edited(edit):
+    return settings(**EDITS[edit], n_starts=STARTS)
 
 
 @cache
 def truth(edit, seed=0):
     """What an edit should give, from fit_many and an assignment solver."""
-    settings = {name: eval(text, {"Schedule": Schedule}) for name, text in EDITS[edit].items()}
-    p = Protocol(**settings, n_starts=STARTS)
-    starts = Protocol(**settings, n_starts=STARTS, seed=seed).starts()
+    values = {name: eval(text, {"Schedule": Schedule}) for name, text in EDITS[edit].items()}
+    p = Protocol(**values, n_starts=STARTS)
+    starts = Protocol(**values, n_starts=STARTS, seed=seed).starts()
 
     def steps_to_success(result):
         for t in range(p.max_iter, -1, -1):
@@ -88,8 +59,13 @@ def truth(edit, seed=0):
     )
 
 
+def words_of(shown):
+    drawn = [x.get_text() for figure in shown.figures for x in figure.findobj(Text)]
+    return f"{shown.text} {shown.tables} {drawn}"
+
+
 def assert_named(shown, true):
-    assert set(re.findall("DQAEM|heat", shown.text)) == {true.name}
+    assert set(re.findall("DQAEM|heat", words_of(shown))) == {true.name}
 
 
 def levels(ax):
@@ -101,27 +77,22 @@ def curves(ax):
     return [line.get_ydata() for line in ax.lines if line.get_linestyle() != ":"]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [f"paper/{x}" for x in ("protocol", "fig2", "table2", "fig3", "table3", "fig4")]
-    + ["paper/one-at-a-time", "beyond/plateaus"],
-)
-def test_a_page_opens_with_every_setting_of_the_default_protocol(site, name):
-    first, names = download(site, name, {}).cells[0], {}
-    assert not first.metadata.jupyter.source_hidden
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_opens_with_every_setting_of_the_default_protocol(name):
+    first, names = readers_cells(name)[0], {}
     exec(first.source[: first.source.index("\n)") + 2], names)
     for field in fields(Protocol):
         assert f"    {field.name}=" in first.source
         if field.name != "n_starts" or "table" in name:
             ours, default = (getattr(x, field.name) for x in (names["protocol"], Protocol()))
-            assert repr(ours) == repr(default)
+            assert repr(ours) == repr(default), f"Make {field.name} agree with Protocol's default."
 
 
 @each_edit
 def test_table_2_follows(rerun, edit):
-    shown, true = rerun("paper/table2", edit), truth(edit)
+    shown, true = rerun("paper/table2", edited(edit)), truth(edit)
     em, annealed = true.success
-    printed = [[float(x.split("**")[1]) for x in row[1:]] for row in shown.rows[1]]
+    printed = [[float(x.split("**")[1]) for x in row[1:]] for row in shown.tables[0][1]]
     expected = [
         [100 * np.mean(row & column) for column in (annealed, ~annealed, True)]
         for row in (em, ~em, True)
@@ -136,10 +107,10 @@ def test_table_2_follows(rerun, edit):
 
 @each_edit
 def test_table_3_follows(rerun, edit):
-    shown, true = rerun("paper/table3", edit), truth(edit)
-    (_, *ours), both = shown.rows[1][0], true.success.all(axis=0)
+    shown, true = rerun("paper/table3", edited(edit)), truth(edit)
+    (_, *ours), both = shown.tables[0][1][0], true.success.all(axis=0)
     assert_named(shown, true)
-    assert "nan" not in shown.text
+    assert "nan" not in words_of(shown)
     if both.sum() < 2:
         assert not re.search(r"\d", str(ours))
         return
@@ -150,8 +121,8 @@ def test_table_3_follows(rerun, edit):
 
 @each_edit
 def test_fig_2_follows(rerun, edit):
-    shown, true = rerun("paper/fig2", edit), truth(edit)
-    data, runs, *histograms = shown.figure.axes
+    shown, true = rerun("paper/fig2", edited(edit)), truth(edit)
+    data, runs, *histograms = shown.figures[0].axes
     rows, crosses = (each.get_offsets() for each in data.collections)
     np.testing.assert_allclose(rows, true.protocol.data())
     np.testing.assert_allclose(crosses, true.protocol.means)
@@ -159,7 +130,7 @@ def test_fig_2_follows(rerun, edit):
     np.testing.assert_allclose(curves(runs), [-x.free_energy for y in true.fits for x in y])
     assert runs.get_xlim()[1] == pytest.approx(true.protocol.max_iter)
     assert levels(runs) == pytest.approx([true.best])
-    assert f"best: {report.number(true.best, 1)}" in shown.text
+    assert f"best: {report.number(true.best, 1)}" in words_of(shown)
     for ax, fits in zip(histograms, true.fits, strict=True):
         shares = np.array([bar.get_width() for bar in ax.patches])
         edges = ax.patches[0].get_y() + ax.patches[0].get_height() * np.arange(len(shares) + 1)
@@ -173,17 +144,17 @@ def test_fig_2_follows(rerun, edit):
 @each_edit
 @pytest.mark.parametrize(("page", "em_succeeds"), [("fig3", True), ("fig4", False)])
 def test_figs_3_and_4_follow(rerun, edit, page, em_succeeds):
-    shown, true = rerun(f"paper/{page}", edit), truth(edit)
+    shown, true = rerun(f"paper/{page}", edited(edit)), truth(edit)
     assert_named(shown, true)
     eligible = true.success[1] & (true.success[0] == em_succeeds)
     if not em_succeeds:
         heights = np.array([x.log_likelihood for x in true.fits[1]])
         eligible &= heights > heights.max() - 0.5
     if not eligible.any():
-        assert shown.figure is None
+        assert not shown.figures
         assert "none of these starts" in shown.text.lower()
         return
-    pick, (energies, *paths) = shown.names["pick"], shown.figure.axes
+    pick, (energies, *paths) = shown.names["pick"], shown.figures[0].axes
     assert eligible[pick]
     fits = [each[pick] for each in true.fits]
     np.testing.assert_allclose(curves(energies), [-x.free_energy for x in fits])
@@ -197,8 +168,8 @@ def test_figs_3_and_4_follow(rerun, edit, page, em_succeeds):
 
 @each_edit
 def test_the_page_on_plateaus_follows(rerun, edit):
-    shown, true = rerun("beyond/plateaus", edit), truth(edit, seed=100)
-    em, *_, annealed = shown.figure.axes[0].collections[0].get_offsets()[:, 0]
+    shown, true = rerun("beyond/plateaus", edited(edit)), truth(edit, seed=100)
+    em, *_, annealed = shown.figures[0].axes[0].collections[0].get_offsets()[:, 0]
     assert [em, annealed] == pytest.approx(100 * true.success.mean(axis=1))
     assert_named(shown, true)
     assert not true.protocol.on_target(
@@ -207,17 +178,27 @@ def test_the_page_on_plateaus_follows(rerun, edit):
 
 
 def test_the_sweeps_follow(rerun):
-    shown, true = rerun("paper/one-at-a-time", "four clusters"), truth("four clusters", seed=100)
+    shown, true = (
+        rerun("paper/one-at-a-time", edited("four clusters")),
+        truth("four clusters", seed=100),
+    )
     em, annealed = 100 * true.success.mean(axis=1)
-    by_noise = [np.interp(0.02, *line.get_data()) for line in shown.figure.axes[2].lines]
+    by_noise = [np.interp(0.02, *line.get_data()) for line in shown.figures[0].axes[2].lines]
     assert by_noise == pytest.approx([annealed, em])
 
 
-def test_in_jupyter_only_the_checks_of_the_text_object_to_an_edit(site, tmp_path):
-    notebook = download(site, "paper/table2", EDITS["four clusters"] | {"n_starts": STARTS})
-    NotebookClient(notebook, allow_errors=True).execute(cwd=str(tmp_path))
-    table, exercise, checks = (output for cell in notebook.cells for output in cell.outputs)
-    em = 100 * truth("four clusters").success[0].mean()
-    assert re.search(rf"\*\*{em:.1f}\*\*[^|]*paper:&nbsp;36.6", table.data["text/markdown"])
-    assert f"of {STARTS} starts" in exercise.text
-    assert "you can delete this cell" in checks.evalue
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"n_starts": 1, "max_iter": 1},
+        {"means": "[(0,)]", "n_factors": 0, "schedule": None},
+        {"means": "[(-1, 0, 0), (1, 0, 1)]", "beads": None, "tolerance": 1000},
+    ],
+    ids=["next to no work", "next to no model", "three columns, on target from the start"],
+)
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_runs_to_its_end_at_the_limits_of_its_settings(rerun, page, values):
+    edits = settings(**{"n_starts": 3, "max_iter": 10} | values)
+    if page == "paper/protocol":
+        edits["n_starts=150"] = "n_starts=2"  # in its exercise
+    assert not re.search(r"\b(nan|inf)\b", words_of(rerun(page, edits)))

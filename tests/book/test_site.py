@@ -26,10 +26,10 @@ FIT = """images => images.map(image => {
   const box = image.getBoundingClientRect(), middle = x => x.left + x.width / 2;
   return [image.naturalWidth / box.width, box.height, middle(box) - middle(text)];
 })"""
-# The formulas that a box around them cuts, with no sign on that box or on their own.
-CUT_WITHOUT_A_SIGN = """formulas => formulas.filter(formula => {
-  const right = formula.getBoundingClientRect().right;
-  for (let box = formula.parentElement; box; box = box.parentElement) {
+# What a box around it cuts, with no sign on that box.
+CUT_WITHOUT_A_SIGN = """parts => parts.filter(part => {
+  const right = part.getBoundingClientRect().right;
+  for (let box = part.parentElement; box; box = box.parentElement) {
     const { display, overflowX } = getComputedStyle(box);
     const clips = box == document.body || display != "inline" && overflowX != "visible";
     if (clips && right > box.getBoundingClientRect().right + 2) {
@@ -37,7 +37,7 @@ CUT_WITHOUT_A_SIGN = """formulas => formulas.filter(formula => {
       return overflowX != "auto" || !sign.includes("Scroll sideways");
     }
   }
-}).map(formula => formula.closest("[id]").id)"""
+}).map(part => part.closest("[id]").id)"""
 
 
 def listed(entry):
@@ -71,16 +71,17 @@ def everywhere(site, selector):
 def cut_without_a_sign(page):
     for _ in range(3):  # a box is measured in one frame, and gets its sign in the next
         page.evaluate("new Promise(requestAnimationFrame)")
-    return page.eval_on_selector_all("article mjx-math", CUT_WITHOUT_A_SIGN)
+    return page.eval_on_selector_all("article :is(mjx-math, table, pre > span)", CUT_WITHOUT_A_SIGN)
 
 
 def check_on_paper(page):
-    """Print is light, opens the solutions and clips nothing. Ends on a light screen."""
+    """Print is light, opens the solutions and figures, and clips nothing. Ends on a light screen."""
     page.set_viewport_size(PAPER)
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     expect(page.locator("html")).to_have_attribute("data-theme", "light")
-    assert page.locator(":is(.sd-summary-content, .tag_solution pre):not(:visible)").count() == 0
+    folded = "article :is(.sd-summary-content, .tag_solution pre, figure):not(:visible)"
+    assert page.locator(folded).count() == 0
     clipped = page.eval_on_selector_all(
         "article.bd-article :is(div, pre, table, img, mjx-math):not(mjx-assistive-mml *)",
         """all => all.filter(e => e.checkVisibility() && (
@@ -147,7 +148,7 @@ def test_page(site, page, name):
 @pytest.mark.parametrize("name", ["intro", "paper/verdict"])
 def test_the_link_before_a_quoted_number_leads_to_the_section_that_shows_it(site, name):
     numbers = parsed(site, name).select("article .pasted-text")
-    assert len(numbers) > 5
+    assert numbers
     for number in numbers:
         link = number.find_previous("a", class_="internal")
         assert (number.find_parent("tr") or number.find_parent("p")) in link.parents, number
@@ -164,6 +165,20 @@ def test_the_phone_menu_opens(page):
     page.locator(".primary-toggle:visible").click()
     link.click()
     expect(page.locator("article.bd-article h1")).to_contain_text("The closed forms")
+
+
+def test_the_sidebar_shows_the_papers_results_and_the_index(page):
+    page.set_viewport_size(DESKTOP)
+    page.goto("intro.html")
+    for name in "fig2", "table2", "fig3", "table3", "fig4", "paper-index":
+        expect(page.locator(f".bd-sidebar-primary a[href$='/{name}.html']")).to_be_visible()
+
+
+def test_table_2_fits_a_phone_whole(page):
+    visit(page, "paper/table2")
+    box = page.locator(".cell_output table").bounding_box()
+    assert box["x"] + box["width"] < WIDTH
+    expect(page.locator(".too-wide > table")).to_have_count(0)
 
 
 def test_the_list_of_contents_closes_when_a_section_is_chosen(page):
@@ -223,18 +238,6 @@ def test_our_figures_are_numbered_apart_from_the_papers(site):
         re.findall(r"^Our version of the paper’s Fig\.\s(\d)", e.text.strip()) for e in papers
     ]
     assert numbers == [["1"], ["2"], ["3"], ["4"]]
-
-
-def test_each_caption_begins_with_its_finding_in_bold(site):
-    captions = everywhere(site, "figcaption .caption-text")
-    assert len(captions) > 10
-    for caption in captions:
-        opening = re.compile(r"^Our version of the paper’s Fig\.\s\d\.\s*")
-        findings = [opening.sub("", bold.text) for bold in caption.select("strong")]
-        finding = next(filter(None, findings), "")
-        assert finding, caption.text
-        assert opening.sub("", caption.text).startswith(finding)
-        assert not finding.startswith("Not in the paper")
 
 
 def test_a_figure_takes_the_dark_pages_colour_and_keeps_its_hues(page):

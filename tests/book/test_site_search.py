@@ -46,7 +46,7 @@ def test_it_finds_the_fields_own_words(page, word, title):
     ("query", "title", "marked"),
     [
         ("Trotter", "The path integral", {"trotter"}),
-        ("penalties", "The closed forms", {"penalty"}),  # another form of the word
+        ("penalties", "The classical twin", {"penalty"}),  # another form of the word
         ("regenerate", "Contributing", {"regenerate"}),  # within a fold
         ("nbconvert", "Contributing", {"nbconvert"}),  # in code
         ("the book reruns a notebook", "Contributing", {"book", "reruns", "notebook"}),
@@ -57,13 +57,30 @@ def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, ma
     assert marked <= set(marks_in_view(page))
 
 
+@pytest.mark.parametrize(
+    ("query", "title", "passage"),
+    [
+        ("edge of the grid", "Warnings and limits", "td:has-text('To see whether another')"),
+        ("missing values", "How it works", "h2:has-text('Missing values')"),
+        ("Theorem 3", "Γ is a penalty", ".admonition-title:has-text('Theorem 3')"),
+    ],
+)
+def test_a_phrase_opens_that_phrase(page, query, title, passage):
+    open_result(page, query, title)
+    expect(page.locator(f"article {passage}")).to_be_in_viewport()
+
+
+def test_a_result_whose_anchor_has_dots_has_its_snippet(page):
+    assert search(page, "MixtureOfFactorAnalyzers").count() > 3
+
+
 def test_a_second_result_is_marked_too_and_a_later_page_is_not(page):
-    open_result(page, "Trotter", "References")
+    open_result(page, "Trotter", "Notation and references")
     page.go_back()
     page.locator("ul.search").get_by_role("link", name="The path integral").click()
     expect(page.locator("article .highlighted").first).to_be_in_viewport()
     assert page.url.endswith("path-integral.html")
-    page.goto("end/references.html")
+    page.goto("end/notation.html")
     expect(page.locator(".highlighted")).to_have_count(0)
 
 

@@ -150,12 +150,12 @@ def test_the_core_is_what_a_fit_runs_and_a_fit_enters_few_files():
 def test_each_of_the_papers_equations_has_a_box_and_a_row_in_the_table():
     chapters = text_of("book/paper/em.ipynb") + text_of("book/paper/path-integral.ipynb")
     boxes = dict(re.findall(r"\(paper-(\d+)\)=(.*?)\":::\\n", chapters, re.DOTALL))
-    rows = re.findall(r"^\| (\d+) \|.*\(paper-(\d+)\)", text_of("book/end/notation.md"), re.M)
+    rows = re.findall(r"^\| (\d+) \|.*\(paper-(\d+)\)", text_of("book/end/paper-index.md"), re.M)
     assert [int(number) for number, _ in rows] == list(range(1, 19))
     for number, box in rows:
         assert re.search(rf"\[{number}\]|paper's equation {number}\b", boxes[box]), number
 
 
 def test_the_index_lists_the_papers_figures_and_tables():
-    listed = re.findall(r"^\| ((?:Fig\.|Table) \w+) \|", text_of("book/end/notation.md"), re.M)
+    listed = re.findall(r"^\| ((?:Fig\.|Table) \w+) \|", text_of("book/end/paper-index.md"), re.M)
     assert listed == [f"Fig. {n}" for n in "1234"] + [f"Table {n * 'I'}" for n in (1, 2, 3)]

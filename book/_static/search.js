@@ -1,79 +1,79 @@
 // Sphinx's search finds the pages. This finds the passage, to quote it and to open the page there.
-// It uses Sphinx's own splitQuery, stopwords, Stemmer and _highlightText, which every page loads.
+// It uses Sphinx's own splitQuery, stopwords, Stemmer and _highlightText.
 (() => {
-  const HEADINGS = "h1, h2, h3, h4";
+  const address = new URL(location);
+  const query = address.searchParams.get("q") ?? address.searchParams.get("highlight");
+  if (!query) return;
+  const HEADINGS = "h1, h2, h3, h4, .admonition-title";
   const PASSAGES = ["tr, p:not(tr p), dt, summary", HEADINGS, "pre"]; // the best kind first
-  let stemmer, wanted, phrase; // Sphinx's stemmer, which loads later, and the query's stems and words
+  let stemmer, wanted; // the stems of the query
 
-  const spaced = (text) => ` ${splitQuery(text.toLowerCase()).join(" ")} `;
-  const words = (text) => splitQuery(text.toLowerCase()).filter((word) => !stopwords.includes(word));
-  const stems = (text) => words(text).map((word) => stemmer.stemWord(word));
+  const words = (text) => splitQuery(text.toLowerCase());
+  const stems = (text) => words(text).filter((x) => !stopwords.includes(x)).map((x) => stemmer.stemWord(x));
+  const spaced = (text) => ` ${words(text).join(" ")} `;
+  const hasPhrase = (text) => spaced(text).includes(spaced(query));
 
-  // As in Sphinx, a stem of three letters or more also matches within a word, but counts for less.
+  // As in Sphinx, a stem of three letters or more also matches within a word.
   function score(text) {
-    const found = stems(text);
-    const whole = wanted.filter((stem) => found.includes(stem));
-    const partial = wanted.filter((stem) => stem.length > 2 && found.join(" ").includes(stem));
-    return whole.length + partial.length;
+    const found = ` ${stems(text).join(" ")} `;
+    return wanted.filter((stem) => found.includes(stem.length > 2 ? stem : ` ${stem} `)).length;
   }
 
   function withoutFormulas(passage) {
     const copy = passage.cloneNode(true);
-    copy.querySelectorAll(".math").forEach((formula) => formula.replaceWith(" "));
+    copy.querySelectorAll(".math").forEach((x) => x.replaceWith(" "));
     return copy.textContent;
   }
 
+  // The phrase beats its scattered words, and the phrase alone is best.
   function bestPassage(scope) {
     const passages = PASSAGES.flatMap((kind) => [...scope.querySelectorAll(kind)]);
-    // The phrase itself beats its scattered words, and a passage that is nothing else is best.
-    const rank = (text) => 100 * (spaced(text).includes(phrase) + (spaced(text) === phrase)) + score(text);
-    const scores = passages.map(withoutFormulas).map(rank);
-    return passages[scores.indexOf(Math.max(...scores))] ?? scope;
+    const rank = (text) => score(text) + hasPhrase(text) + (spaced(text) === spaced(query));
+    const ranks = passages.map(withoutFormulas).map(rank);
+    return passages[ranks.indexOf(Math.max(...ranks))] ?? scope;
   }
 
-  // Mark the words in the forms that they have here, such as "penalty" for "penalties".
+  // Mark the words in the forms that they have here, the longest first.
   function mark(element) {
     const forms = [...new Set(words(withoutFormulas(element)))].filter(score);
-    forms.sort((a, b) => b.length - a.length).forEach((form) => _highlightText(element, form, "highlighted"));
+    forms.sort((a, b) => b.length - a.length);
+    forms.forEach((form) => _highlightText(element, form, "highlighted"));
   }
 
-  // HTML knows many of TeX's names, as in &Gamma; for \Gamma. A harder formula is left out.
-  function simplify(formula) {
-    formula.innerHTML = formula.innerHTML.replace(/\\[()]/g, "").replace(/\\([a-z]+)/gi, "&$1;");
-    if (/[\\{}^_&]/.test(formula.textContent)) formula.textContent = "[formula]";
+  // HTML knows many of TeX's names, as in &Gamma;. A harder formula is left out.
+  function simplify(math) {
+    math.innerHTML = math.innerHTML.replace(/\\[()]/g, "").replace(/\\([a-z]+)/gi, "&$1;");
+    if (/[\\{}^_&]/.test(math.textContent)) math.textContent = "[formula]";
   }
 
   function snippet(html, _, anchor) {
     const page = new DOMParser().parseFromString(html, "text/html");
-    page.querySelectorAll(".headerlink").forEach((link) => link.remove());
+    page.querySelectorAll(".headerlink").forEach((x) => x.remove());
     page.querySelectorAll(".math").forEach(simplify);
     const passage = bestPassage(page.getElementById(anchor.slice(1)) ?? page.querySelector("article"));
-    const quoted = passage.matches(HEADINGS) ? passage.parentElement : passage;
+    const quoted = passage.matches(HEADINGS) ? passage.parentNode : passage;
     const text = quoted.textContent.trim().split(/\s+/);
-    const first = Math.max(text.findIndex(score) - 15, 0), last = first + 40;
-    const summary = Object.assign(document.createElement("p"), { className: "context" });
-    summary.textContent = text.slice(first, last).join(" ");
-    if (first > 0) summary.prepend("… ");
-    if (last < text.length) summary.append(" …");
+    const first = Math.max(text.findIndex(score) - 15, 0);
+    const summary = document.createElement("p");
+    summary.className = hasPhrase(passage.textContent) ? "context" : "context scattered";
+    summary.append(first ? "… " : "", text.splice(first, 40).join(" "), text[first] ? " …" : "");
     mark(summary);
+    setTimeout(() => Search.output.append(...Search.output.querySelectorAll("li:has(.scattered)")));
     return summary;
   }
 
   async function showPassage() {
-    await window.MathJax?.startup?.promise; // a mark within its TeX would break a formula
-    const article = document.querySelector("article"), passage = bestPassage(article);
+    await window.MathJax?.startup?.promise; // a mark would break its TeX
+    const article = document.querySelector("article");
+    const passage = bestPassage(article);
     article.querySelectorAll(PASSAGES.join()).forEach(mark);
-    if (location.hash) return; // the result was a heading or a function, and is in view
+    if (location.hash) return; // the result is already in view
     for (const fold of article.querySelectorAll("details")) fold.open ||= fold.contains(passage);
     passage.querySelector(".highlighted")?.scrollIntoView({ block: "center", behavior: "instant" });
   }
 
   document.addEventListener("DOMContentLoaded", () => {
-    const address = new URL(location);
-    const query = address.searchParams.get("q") ?? address.searchParams.get("highlight");
-    if (!query) return;
-    stemmer = new Stemmer();
-    phrase = spaced(query);
+    stemmer = new Stemmer(); // Sphinx's scripts load after this one
     wanted = stems(query);
     if (address.searchParams.has("q")) {
       Search.makeSearchSummary = snippet;

@@ -55,10 +55,10 @@ def test_the_page_on_plateaus_takes_a_new_method(rerun):
 
 
 def test_the_contest_on_curves_takes_a_new_method(rerun):
-    edits = {"TRIALS = 12": "TRIALS = 1", "methods = {": 'methods = {"idle": random_start,'}
+    edits = {"TRIALS = 12": "TRIALS = 1", "methods = {": 'methods = {"copy": isomap,'}
     shown = rerun("beyond/curve-contest", edits)
-    assert "idle" in labels_of(shown)
-    assert not shown.names["counts"].loc["idle"].any()
+    assert "copy" in labels_of(shown)
+    assert shown.names["counts"].loc["copy"].equals(shown.names["counts"].loc["Isomap"])
 
 
 def test_the_page_on_discrete_variables_takes_a_new_e_step_in_place_of_its_own(rerun):

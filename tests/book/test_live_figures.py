@@ -112,7 +112,7 @@ def places(live):
 
 
 def test_each_thing_to_try_does_what_the_page_says_in_the_order_written(live):
-    things = iter(live.page.locator("article ol > li").all_text_contents())
+    things = iter(live.page.locator("article ol").first.locator("li").all_text_contents())
 
     def begin(words):
         assert next(things).startswith(f"Press Reset, {words}")

@@ -28,6 +28,7 @@ FIT = """images => images.map(image => {
 })"""
 # What a box around it cuts, with no sign on that box.
 CUT_WITHOUT_A_SIGN = """parts => parts.filter(part => {
+  if (!part.checkVisibility()) return false;
   const right = part.getBoundingClientRect().right;
   for (let box = part.parentElement; box; box = box.parentElement) {
     const { display, overflowX } = getComputedStyle(box);
@@ -75,7 +76,7 @@ def cut_without_a_sign(page):
 
 
 def check_on_paper(page):
-    """Print is light, opens the solutions and figures, and clips nothing. Ends on a light screen."""
+    """Print is light, opens solutions and figures, and clips nothing. Ends on a light screen."""
     page.set_viewport_size(PAPER)
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")

@@ -66,6 +66,7 @@ def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, ma
     ],
 )
 def test_a_phrase_opens_that_phrase(page, query, title, passage):
+    expect(search(page, query).first).to_contain_text(query, ignore_case=True)
     open_result(page, query, title)
     expect(page.locator(f"article {passage}")).to_be_in_viewport()
 

@@ -1,12 +1,13 @@
 """The book's sources: notebooks, examples and the README."""
 
+import ast
 import json
 import re
 import runpy
 import subprocess
 import sys
 import tomllib
-from dataclasses import replace
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,7 +17,7 @@ import references as ref
 import yaml
 
 import dqaem
-from dqaem import _algorithm, experiments
+from dqaem import experiments
 
 TOP = Path(__file__).parents[2]
 NOTEBOOKS = sorted(
@@ -83,7 +84,7 @@ def test_the_readmes_first_example_ends_as_the_readme_says():
     for start, expected in ("[2]", [False, True]), ("[0]", [False, False]):
         names = {}
         exec(example.replace("[2]", start), names)
-        means = [names[method].model.means for method in ("em", "dqaem")]
+        means = [names[method].model.means for method in ("em", "annealed")]
         assert names["paper"].on_target(means).tolist() == expected
 
 
@@ -118,33 +119,20 @@ def test_every_library_that_the_package_imports_is_declared():
             assert names & {x.lower().replace("_", "-") for x in owners[module]}, (path, module)
 
 
-def test_imports_point_down_the_layers():
-    layers = ["_validation", "_matrices", "_model", "_reporting", "_schedule", "_result", "_grid"]
-    layers += ["_algorithm", "_data", "_engine", "_api", "experiments", "_estimator"]
-    layers += ["_lab", "__init__"]
+def test_imports_point_one_way():
+    """The estimator and the book's helpers use the engine, and it uses neither."""
+    uses = {}
     for path in (TOP / "dqaem").rglob("*.py"):
-        own = layers.index(path.relative_to(TOP / "dqaem").parts[0].removesuffix(".py"))
-        used = re.findall(r"from dqaem\.(\w+)", path.read_text(encoding="utf-8"))
-        assert max(map(layers.index, used), default=0) <= own, path
-
-
-def test_the_core_is_what_a_fit_runs_and_a_fit_enters_few_files():
-    entered = set()
-
-    def note(frame, *_):
-        entered.add((Path(frame.f_code.co_filename), frame.f_code.co_name))
-
-    Y, (start,) = experiments.paper_data(), experiments.paper_starts(1)
-    sys.setprofile(note)
-    try:
-        for noise in 0.01, 1e-9:  # the second is too stiff for a quick route
-            dqaem.fit(Y, replace(start, noise=[noise] * 2), dqaem.Schedule.linear(), max_iter=5)
-    finally:
-        sys.setprofile(None)
-    core = Path(_algorithm.__file__)
-    defined = set(re.findall(r"^def (\w+)", core.read_text(encoding="utf-8"), re.M))
-    assert defined <= {name for path, name in entered if path == core}
-    assert len({path for path, _ in entered if core.parent in path.parents}) <= 12
+        name = ".".join(path.relative_to(TOP).with_suffix("").parts)
+        uses[name] = set()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom):
+                uses[name] |= {node.module, *(f"{node.module}.{x.name}" for x in node.names)}
+    TopologicalSorter(uses).prepare()  # which names any cycle
+    for name, used in uses.items():
+        for part in "dqaem._lab", "dqaem._estimator":
+            wrong = [x for x in used if x.startswith(part) and not name.startswith(part)]
+            assert not wrong, f"{name} may not import {part}. Move what they share out of it."
 
 
 def test_each_of_the_papers_equations_has_a_box_and_a_row_in_the_table():

@@ -16,7 +16,7 @@ from dqaem._model import MFA, Batch, size_of
 from dqaem._reporting import seconds_for, warn_if_long
 from dqaem._result import Fit
 from dqaem._schedule import BEADS, Schedule, Setting, check_schedule
-from dqaem._validation import bead_count, non_negative, numeric_array, whole_number
+from dqaem._validation import bead_count, gathered, non_negative, whole_number
 
 MAX_PATH_BYTES = 2**30
 _OVERFLOW = (
@@ -186,7 +186,8 @@ def fit_many(
     models = check_starts(starts)
     limit = non_negative("max_path_bytes", max_path_bytes)
     if keep_path:
-        check_path_size(models, plan.max_iter, limit, "raise max_path_bytes or set keep_path=False")
+        remedy = "raise max_path_bytes or set keep_path=False"
+        check_path_size(models[0], len(models), plan.max_iter, limit, remedy)
     data, fewer = _data_for(Y, models[0]), "rows or starts" if len(models) > 1 else "rows"
     work = work_of(len(models), size_of(models[0]), len(data.rows), plan)
     field, remedy = plan.schedule.gamma_w.any(), f"use fewer {fewer}, or lower max_iter"
@@ -214,7 +215,7 @@ def critical_gamma(Y: ArrayLike, *, beads: int | None = BEADS) -> float:
     >>> schedule = Schedule.geometric(critical_gamma(Y))
     """
     beads = bead_count(beads)
-    eigenvalue = largest_correlation_eigenvalue(Data.checked(numeric_array("Y", Y)))
+    eigenvalue = largest_correlation_eigenvalue(Data.checked(gathered(Y)))
     gamma = gamma_for_variance(eigenvalue, beads)
     if math.isinf(gamma):
         raise ValueError(
@@ -275,11 +276,11 @@ def check_starts(starts: Iterable[MFA]) -> list[MFA]:
     return models
 
 
-def check_path_size(models: list[MFA], max_iter: int, limit: float, remedy: str = "") -> None:
-    """Refuse to record paths that could exceed `limit` bytes. `remedy` is the caller's own."""
-    model_bytes = sum(getattr(models[0], name).nbytes for name in Batch._fields)
-    if (needed := len(models) * (max_iter + 1) * model_bytes) > limit:
-        options = ["Lower max_iter", "use fewer starts" * (len(models) > 1), remedy]
+def check_path_size(start: MFA, count: int, max_iter: int, limit: float, remedy: str = "") -> None:
+    """Refuse to record `count` paths that could exceed `limit` bytes. `remedy` is the caller's."""
+    model_bytes = sum(getattr(start, name).nbytes for name in Batch._fields)
+    if (needed := count * (max_iter + 1) * model_bytes) > limit:
+        options = ["Lower max_iter", "use fewer starts" * (count > 1), remedy]
         raise ValueError(
             f"The runs' paths could take {needed:,} bytes, and the limit is {limit:,.0f}. "
             f"{', or '.join(filter(None, options))}."

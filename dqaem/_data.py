@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dqaem._matrices import BLOCK
 from dqaem._model import Batch
-from dqaem._validation import Array, is_chunked, numeric_array, refuse_column
+from dqaem._validation import Array, check_table, is_chunked, numeric_array, refuse_column
 
 PART = 2**19  # numbers that are copied at a time, to sort complete rows from those with gaps
 SAMPLE = 1024  # rows that set the centre and the scale
@@ -40,6 +40,7 @@ class Data:
         cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y", to_fit: bool = True
     ) -> "Data":
         """Check a user's array and measure its columns. Only `to_fit` must each have a cell."""
+        check_table(name, Y)
         rows = in_whole_rows(name, Y) if is_chunked(Y) else numeric_array(name, Y)
         if rows.ndim != 2 or rows.size == 0:
             raise ValueError(

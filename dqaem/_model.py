@@ -102,11 +102,6 @@ class Batch(NamedTuple):
         """Stack models along a new last axis."""
         return cls(*(np.stack([getattr(x, name) for x in models], -1) for name in cls._fields))
 
-    @classmethod
-    def join(cls, batches: Sequence["Batch"]) -> "Batch":
-        """Put batches end to end."""
-        return cls(*(np.concatenate(arrays, -1) for arrays in zip(*batches, strict=True)))
-
     @property
     def size(self) -> int:
         """S, the number of models."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -38,6 +38,24 @@ def numeric_array(name: str, value: ArrayLike) -> np.ndarray:
         refuse_text_cells(name, array)
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}; convert it first.")
     return array
+
+
+def check_table(name: str, table: Any) -> None:
+    """Refuse what is no kind of table, and a table with no columns."""
+    arrays = "__array__", "__array_interface__", "shape", "columns"
+    has_rows = isinstance(table, Sequence) or any(hasattr(type(table), x) for x in arrays)
+    records = isinstance(table, np.ndarray) and table.dtype.names
+    if not has_rows or records or isinstance(table, str | bytes):
+        raise ValueError(
+            f"{name} must be an array or a data frame with rows and columns; got "
+            f"{'records' if records else type(table).__name__}. pandas.DataFrame makes one from a "
+            "dict or from records, and pandas.read_csv from a file."
+        )
+    if getattr(table, "shape", ())[1:] == (0,):  # in scikit-learn's words
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required. If "
+            "you kept only a file's columns of numbers, pass the others too, to learn their fault."
+        )
 
 
 def is_chunked(rows: object) -> bool:
@@ -98,7 +116,10 @@ def refuse_text(
 
 def refuse_text_cells(name: str, table: Any) -> None:
     """Name the columns that hold text, in a table that is no frame."""
-    cells = np.asarray(table, dtype=object)
+    try:
+        cells = np.asarray(table, dtype=object)
+    except ValueError:  # its parts differ in shape
+        return
     if cells.ndim == 2 and any(isinstance(cell, str | bytes) for cell in cells.flat):
         refuse_text(name, {str(j): column for j, column in enumerate(cells.T)})
 

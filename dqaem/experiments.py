@@ -9,8 +9,9 @@ one factor, and does not give the paper's numbers.
 
 import argparse
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,12 @@ __all__ = [
 ]
 
 TRUE_MEANS = frozen_array("means", [[-1, 0], [0, 0], [1, 0]])
+_CHECKS: dict[str, Callable[[str, object], float]] = {
+    **dict.fromkeys(["rows_per_cluster", "n_starts"], partial(whole_number, minimum=1)),
+    **dict.fromkeys(["n_factors", "max_iter", "seed"], partial(whole_number, minimum=0)),
+    **dict.fromkeys(["variance", "start_noise", "tolerance"], positive),
+    **dict.fromkeys(["start_means", "start_loadings"], non_negative),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,15 +136,9 @@ class Protocol:
                 "means must have shape (m, d), with one row for each cluster, such as "
                 f"[(-1, 0), (1, 0)]; got {self.means.shape}."
             )
-        for name in ("rows_per_cluster", "n_starts"):
-            whole_number(name, getattr(self, name), 1)
-        for name in ("n_factors", "max_iter", "seed"):
-            whole_number(name, getattr(self, name), 0)
-        for name in ("variance", "start_noise", "tolerance"):
-            positive(name, getattr(self, name))
-        for name in ("start_means", "start_loadings"):
-            non_negative(name, getattr(self, name))
-        bead_count(self.beads)
+        for name, check in _CHECKS.items():  # a narrow NumPy integer would overflow later
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+        object.__setattr__(self, "beads", bead_count(self.beads))
         check_schedule("schedule", self.schedule)
         object.__setattr__(self, "schedule", self.schedule or Schedule())  # None is plain EM
         if self.n_factors > (d := self.means.shape[1]):
@@ -152,7 +153,7 @@ class Protocol:
     def data(self) -> Array:
         """Draw the rows, one cluster after another: shape (m × `rows_per_cluster`, d)."""
         rows = self.rows_per_cluster
-        check_memory(32 * self.means.size * int(rows), f"rows_per_cluster = {rows}")
+        check_memory(32 * self.means.size * rows, f"rows_per_cluster = {rows}")
         centres = np.repeat(self.means, rows, axis=0)
         scatter = np.random.default_rng([self.seed, 0]).normal(size=centres.shape)
         return centres + np.sqrt(self.variance) * scatter
@@ -160,8 +161,8 @@ class Protocol:
     def starts(self) -> list[MFA]:
         """Draw the starts. A longer list begins with the shorter ones."""
         m, d = self.means.shape
-        each = 1000 + 8 * m * (1 + d + d * int(self.n_factors))  # bytes
-        check_memory(int(self.n_starts) * each, f"n_starts = {self.n_starts}")
+        each = 1000 + 8 * m * (1 + d + d * self.n_factors)  # bytes
+        check_memory(self.n_starts * each, f"n_starts = {self.n_starts}")
         rng = np.random.default_rng([self.seed, 1])
         starts = []
         for _ in range(self.n_starts):
@@ -215,6 +216,9 @@ class Protocol:
             )
         for name, schedule in schedules.items():
             check_schedule(f"schedules[{name!r}]", schedule)
+        if starts is None:  # refuse before they are drawn
+            (first,) = replace(self, n_starts=1).starts()
+            check_path_size(first, self.n_starts, self.max_iter, MAX_PATH_BYTES)
         Y = self.data() if Y is None else Y
         starts = check_starts(self.starts() if starts is None else starts)
         return {
@@ -230,7 +234,7 @@ class Protocol:
         n_jobs: int | None,
         progress: bool,
     ) -> Runs:
-        check_path_size(starts, self.max_iter, MAX_PATH_BYTES)
+        check_path_size(starts[0], len(starts), self.max_iter, MAX_PATH_BYTES)
         if starts[0].means.shape != self.means.shape:
             raise ValueError(
                 f"starts must have means of shape {self.means.shape}, one for each true mean; "

@@ -9,6 +9,7 @@ FEWEST_ROWS = 20  # with fewer, any pattern could be chance
 FEWEST_VALUES = 8  # with fewer, evenly spaced values are as likely a rating scale
 MOST_LEVELS = 20  # a column with more values is not taken for a category
 MOST_COMPARED = 20  # of the categories before a column: to try them all is slow on a wide table
+LEAST_PILE = 0.03  # of a column's cells
 FEWEST_AVOIDED = 5  # rows: where so many are expected, chance gives none once in 150 times
 
 
@@ -25,6 +26,19 @@ def is_counter(column: np.ndarray) -> bool:
 def is_identifier(column: np.ndarray) -> bool:
     """Return whether it is a counter that gives every row a value of its own."""
     return len(np.unique(column)) == len(column) and is_counter(column)
+
+
+def pile(cells: np.ndarray) -> tuple[float, int]:
+    """Return a value that is far commoner than rounding explains, and its count, or else 0.
+
+    The fourth commonest value shows what rounding does, since a column may have several piles.
+    """
+    values, counts = np.unique(cells, return_counts=True)
+    if len(values) < FEWEST_VALUES:
+        return 0, 0
+    usual, count = np.sort(counts)[[-4, -1]]
+    stands_out = count > max(2 * usual + 3 * np.sqrt(usual), LEAST_PILE * len(cells))
+    return float(values[counts.argmax()]), int(count * stands_out)
 
 
 def categories(rows: np.ndarray) -> list[list[int]]:

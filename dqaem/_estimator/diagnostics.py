@@ -17,25 +17,18 @@ from dqaem._engine.e_step import e_step
 from dqaem._engine.posterior import posterior
 from dqaem._estimator import columns
 from dqaem._estimator.clusters import labels_of, labels_without, rand_index, some_rows, tied_in
-from dqaem._estimator.gaussian import flat_directions
-from dqaem._estimator.outliers import IN_NO_COLUMN, Outliers, find_outliers
-from dqaem._estimator.search.candidates import (
-    AS_GOOD,
-    INVOLVED,
-    SPARE_ROWS,
-    Candidate,
-    flat_columns,
-)
+from dqaem._estimator.outliers import IN_NO_COLUMN, Outliers, codes_in, find_outliers
+from dqaem._estimator.search.candidates import AS_GOOD, SPARE_ROWS, flat_columns
 from dqaem._estimator.search.refine import Outcome
 from dqaem._estimator.sizes import identifiable_factors
 from dqaem._estimator.tables import column_name
-from dqaem._model import MFA, Batch
+from dqaem._model import MFA, Batch, Size
 from dqaem._reporting import remedies, warn
 from dqaem._validation import listed, misread_header
 
 DECIDES = 0.1  # of the rows: a column that moves more from cluster to cluster decides them
 DIFFERENT = 0.5  # an adjusted Rand index below which two clusterings are quite different
-MOST_FINDINGS = 3  # of outliers, that one warning spells out
+MOST_FINDINGS = 3  # of outliers or piles, that one warning spells out
 
 FEWER = {"n_components": "use fewer components"}
 NOT_CONVERGED = {  # for each stop reason: the fact, and a remedy for each argument
@@ -57,7 +50,9 @@ class Choice(NamedTuple):
     """What `select_model` knows beside its winner."""
 
     edges: list[str]  # the ways in which the winner lies at an edge of the grid
-    passed_over: Candidate | None  # one Gaussian with a full covariance, if its BIC is lower
+    factors: int | None  # a number beyond the grid's, with which one component has a lower BIC
+    left_out: bool  # whether one full Gaussian would have won, if the grid had held it
+    missed: Size | None  # of clusters with a common covariance, which the winner does not find
 
 
 class Case(NamedTuple):
@@ -217,6 +212,38 @@ def _with_columns_hidden(rows: np.ndarray, model: MFA) -> Iterator[tuple[list[in
         yield [j], without
 
 
+def _piles(case: Case) -> Iterator[str]:
+    """A filled gap, a detection limit and a ceiling all put many cells on one value."""
+    if len(case.model.weights) == 1:
+        return
+    found = {}
+    for j, column in enumerate(case.data.rows.T):
+        cells = column[~np.isnan(column)]
+        value, count = columns.pile(cells)
+        if count and value not in codes_in(cells):  # which have their own warning
+            found[j] = f"{count:,} cells of {case.columns(j)} hold {value:.6g}"
+    if found:
+        facts, rest = list(found.values())[:MOST_FINDINGS], list(found)[MOST_FINDINGS:]
+        more = f" There are more in {case.columns(rest)}." if rest else ""
+        yield (
+            f"X has cells piled on one value: {', and '.join(facts)}.{more} A pile can make a "
+            "cluster. If it fills gaps, put NaN back. If it is a limit of the measurement, "
+            "distrust a cluster that lies there."
+        )
+
+
+def _duplicates(case: Case) -> Iterator[str]:
+    if not case.choice:
+        return
+    occupied = case.labels >= 0
+    copies = columns.repeated_rows(case.data.rows[occupied], case.labels[occupied])
+    if copies > occupied.sum() / 10:
+        yield (
+            f"{copies:,} of X's {len(occupied):,} rows are duplicates, and BIC counts each as new "
+            "evidence. If they are copies, drop them."
+        )
+
+
 def _rival_clusters(case: Case) -> Iterator[str]:
     which = some_rows(case.labels >= 0)
     for rival in case.outcome.runners_up:
@@ -245,7 +272,7 @@ def _restarted_components(case: Case) -> Iterator[str]:
 
 def _too_many_factors(case: Case) -> Iterator[str]:
     (m, d, k), shared = case.model.loadings.shape, case.model.noise.ndim == 1
-    if k > (most := identifiable_factors(m, d, shared)) and not case.choice:
+    if k > (most := identifiable_factors(m, d, shared)) and (m, k) != (1, d - 1):
         given = _counted(m, "component") if shared else "shared_noise=False"
         yield (
             f"n_factors = {k} cannot be identified: with {given}, {_counted(d, 'column')} can "
@@ -292,37 +319,30 @@ def _noise_floor(case: Case) -> Iterator[str]:
         )
 
 
-def _one_gaussian(case: Case) -> Iterator[str]:
-    if not case.choice or not (one := case.choice.passed_over):
+def _beyond_the_grid(case: Case) -> Iterator[str]:
+    if not (choice := case.choice):
         return
-    if not one.degeneracy.found:
+    if choice.missed:
+        m, k, _ = choice.missed
+        yield (
+            f"X shows {m} clusters that the best model does not find. They have a common full "
+            "covariance, which takes more factors than a mixture in the grid has. To get them, "
+            f"call estimator({m}, {k}) on the selection."
+        )
+    if choice.factors:
+        yield (
+            f"The grid has too few factors: one component with {choice.factors} has a lower BIC "
+            f"than any of its sizes. Pass n_factors=range({choice.factors + 2})."
+        )
+    elif choice.left_out:
         yield (
             "One Gaussian with a full covariance has a lower BIC than any size in your grid. To "
             "let it compete, include 1 in n_components, and leave n_factors at its default."
         )
-    elif len(case.model.weights) > 1:
-        shares = np.sum(flat_directions(case.data, one.model) ** 2, axis=0)
-        where = case.columns(shares > INVOLVED * shares.max())
+    if choice.edges:
         yield (
-            "One Gaussian with a full covariance could not compete, since it is flat in "
-            f"{where}. If one of them follows from the others, drop "
-            "it and choose again."
-        )
-
-
-def _edge_of_the_grid(case: Case) -> Iterator[str]:
-    if not case.choice or not case.choice.edges:
-        return
-    yield (
-        "The best model is at the edge of the grid. To see whether another has a lower BIC, "
-        f"try {' and '.join(case.choice.edges)}."
-    )
-    occupied = case.labels >= 0
-    copies = columns.repeated_rows(case.data.rows[occupied], case.labels[occupied])
-    if copies > occupied.sum() / 5:
-        yield (
-            f"{copies:,} of X's {len(occupied):,} rows are duplicates, and BIC counts each as new "
-            "evidence. If they are copies, drop them."
+            "The best model is at the edge of the grid. To see whether another has a lower BIC, "
+            f"try {' and '.join(choice.edges)}."
         )
 
 
@@ -343,11 +363,12 @@ CHECKS: list[Callable[[Case], Iterator[str]]] = [  # faults of the table come be
     _unlinked_columns,
     _scarce_cells,
     _deciding_labels,
+    _piles,
+    _duplicates,
     _rival_clusters,
     _restarted_components,
     _too_many_factors,
     _degenerate_components,
     _noise_floor,
-    _one_gaussian,
-    _edge_of_the_grid,
+    _beyond_the_grid,
 ]

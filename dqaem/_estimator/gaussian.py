@@ -1,24 +1,30 @@
-"""One Gaussian with a full covariance, the rival that any clusters must beat.
+"""Gaussians with a full covariance: one alone, or several that have it in common.
 
-It is one component with d − 1 factors. It needs no search, and the engine's steps are slow with so
-many factors. So it is fitted here by EM on the covariance itself, which on complete rows takes a
-single step. Each column is measured from its centre, in units of its spread.
+As a model, each is a component with d − 1 factors. The engine's steps are slow with so many, so
+this is EM on the covariance itself. For one Gaussian on complete rows, that takes a single step.
+Each column is measured from its centre, in units of its spread.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
-from scipy.linalg import eigh, qr
+from scipy.linalg import eigh
+from scipy.special import logsumexp
 
 from dqaem._algorithm import LOG_2PI
 from dqaem._data import Data, occupied, row_blocks
-from dqaem._estimator.search.candidates import Candidate
+from dqaem._estimator.clusters import some_rows
+from dqaem._estimator.search.candidates import AS_GOOD, FEW_ROWS, Candidate
+from dqaem._estimator.search.moves import with_noise
 from dqaem._estimator.search.refine import Outcome
+from dqaem._estimator.sizes import free_parameters
 from dqaem._model import MFA, covariances
 from dqaem._validation import Array
 
-MOST_STEPS = 1000
-FLAT = 1.1  # times the floor: a direction with less variance rests on it
-TOLERANCE = 1e-8  # nats a row
 ROUNDING = 1e-12  # of a column's variance: a lower floor would be lost in the covariance
+SPLIT_COLUMNS, TIED_STEPS = 8, 60  # of the search for clusters with a common covariance
+
+Tied = tuple[Array, Array, Array]  # the weights (m,), the means (m, d) and the covariance (d, d)
 
 
 def is_determined(data: Data) -> bool:
@@ -28,69 +34,134 @@ def is_determined(data: Data) -> bool:
     return bool(np.min(cells) > d)
 
 
-def full_gaussian(data: Data, to_beat: float) -> Outcome:
-    """Fit it, or give up once its log likelihood rises too slowly ever to reach `to_beat`."""
-    units = np.sqrt(data.mean_square + data.floor)
+def full_gaussian(
+    data: Data, shared_noise: bool, steps: int, tol: float, to_beat: float = -np.inf
+) -> Outcome:
+    """Fit one Gaussian, or give up once its log likelihood rises too slowly to reach `to_beat`."""
+    d = len(data.centre)
+    outcome = _climb(data, (np.ones(1), np.zeros((1, d)), np.eye(d)), steps, tol, to_beat)
+    model = with_noise(outcome.winner.model, shared_noise)
+    return outcome._replace(winner=Candidate.judged(data, model, outcome.winner.log_likelihood, 0))
+
+
+def tied_clusters(data: Data, mixtures: Sequence[MFA], most: int) -> Candidate | None:
+    """Return up to `most` Gaussians with a common covariance, if BIC prefers them to one.
+
+    This compares like with like, since a flat or a long direction gains both sides the same.
+    """
+    sample = data.subset(some_rows(occupied(data.rows)))
+    if not is_determined(sample):
+        return None
+    (n, d), one = sample.rows.shape, full_gaussian(sample, True, 1000, 1e-7).winner
+    # Each mean costs what BIC charges, and more if the covariance has used up most of the rows.
+    price = (d + 1) * np.log(n) / 2 * n / max(n - d - 2, 1)
+    best, lead = None, AS_GOOD
+    starts = [_pooled(data, model) for model in mixtures]
+    for start in [*starts, *_splits(sample, one.model, most)]:
+        par = one.log_likelihood + price * (len(start[0]) - 1)
+        fit = _climb(sample, start, TIED_STEPS, 1e-5, par + lead).winner
+        if fit.log_likelihood > par + lead and n * fit.model.weights.min() > FEW_ROWS + 0.5:
+            best, lead = fit, fit.log_likelihood - par
+    return best and _climb(data, _pooled(data, best.model), 1, 0).winner
+
+
+def enough_factors(gaussian: MFA, n_rows: int) -> int | None:
+    """Return a number of factors with which one component has a lower BIC than this Gaussian.
+
+    Let the noise be in proportion to each column's variance given the others. The best loadings
+    are then principal axes, and they lose what the remaining eigenvalues' unevenness is worth.
+    """
+    (covariance,) = covariances(gaussian)
+    deviations, d = np.sqrt(covariance.diagonal()), len(covariance)
+    correlation = covariance / np.outer(deviations, deviations)
+    units = np.sqrt(np.linalg.inv(correlation).diagonal())
+    variances = np.abs(np.linalg.eigvalsh(correlation * np.outer(units, units)))
+    excess = []  # of each number's BIC, over the Gaussian's
+    for k in range(d):
+        rest = variances[: d - k]
+        saved = free_parameters(1, d, d - 1) - free_parameters(1, d, k)
+        excess.append(n_rows * np.log(rest.mean() / rest).sum() - saved * np.log(n_rows))
+    return int(np.argmin(excess)) if min(excess) < -2 * AS_GOOD else None
+
+
+def _splits(data: Data, gaussian: MFA, most: int) -> Iterator[Tied]:
+    """Cut a Gaussian in two, and in three, along each of the columns that look most like lumps.
+
+    Those have the least kurtosis less squared skewness, which is 1 only for two single values.
+    """
+    _, (mean,), covariance = _pooled(data, gaussian)
+    deviations = np.sqrt(covariance.diagonal())
+    z = ((data.rows - data.centre) / _units(data) - mean) / deviations
+    smoothness = np.nanmean(z**4, axis=0) - np.nanmean(z**3, axis=0) ** 2
+    for j in np.argsort(smoothness)[:SPLIT_COLUMNS]:
+        along = 0.9 * covariance[j] / deviations[j]
+        for m in range(2, min(most, 3) + 1):
+            places = np.linspace(-1, 1, m)
+            means = mean + np.outer(places / places.std(), along)
+            yield np.full(m, 1 / m), means, covariance - np.outer(along, along)
+
+
+def _units(data: Data) -> Array:
+    return np.sqrt(data.mean_square + data.floor)
+
+
+def _pooled(data: Data, model: MFA) -> Tied:
+    """Give a model's components the mean of their covariances."""
+    units = _units(data)
+    covariance = np.tensordot(model.weights, covariances(model), 1) / np.outer(units, units)
+    return model.weights, (model.means - data.centre) / units, covariance
+
+
+def _climb(data: Data, tied: Tied, steps: int, tol: float, to_beat: float = -np.inf) -> Outcome:
+    units = _units(data)
     floor = np.maximum(data.floor / units**2, ROUNDING)
-    mean, covariance = np.zeros(len(units)), np.eye(len(units))
     previous = -np.inf
-    for step in range(MOST_STEPS + 1):
-        likelihood, shift, scatter = _e_step(data, units, mean, covariance)
-        gain = likelihood - previous
-        converged = gain <= TOLERANCE * data.n_rows
-        if converged or step == MOST_STEPS or likelihood + gain * (MOST_STEPS - step) < to_beat:
-            break
-        previous = likelihood
-        mean = mean + shift
+    for step in range(steps + 1):
+        weights, means, scatter = tied
         covariance = _above_floor(scatter, floor)
+        likelihood, tied = _step(data, weights, means, covariance)
+        gain, previous = likelihood - previous, likelihood
+        converged = step > 1 and gain <= tol * data.n_rows
+        if converged or step == steps or likelihood + gain * (steps - step) < to_beat:
+            break
     loadings, noise = _as_factors(covariance, floor)
-    model = MFA([1], [data.centre + units * mean], [units[:, None] * loadings], units**2 * noise)
+    copies = [units[:, None] * loadings] * len(weights)
+    model = MFA(weights, data.centre + units * means, copies, units**2 * noise)
     fit = Candidate.judged(data, model, likelihood, origin=0)
     return Outcome(fit, step, "converged" if converged else "max_iter", np.array([likelihood]))
 
 
-def flat_directions(data: Data, gaussian: MFA) -> Array:
-    """Return the directions in which the floor sets a Gaussian's width, as the rows of an array.
-
-    They are orthonormal in units of the floor. A rounded column's floor counts too.
-    """
-    (covariance,) = covariances(gaussian)
-    deviations = np.sqrt(data.floor)
-    widths, axes = np.linalg.eigh(covariance / deviations / deviations[:, None])
-    return axes[:, widths < FLAT].T
-
-
-def independent_columns(directions: Array) -> np.ndarray:
-    """Return the columns that are left once each flat direction has lost its chief one."""
-    _, chief_first = qr(directions, mode="r", pivoting=True)
-    return np.sort(chief_first[len(directions) :])
-
-
-def _e_step(data: Data, units: Array, mean: Array, covariance: Array) -> tuple[float, Array, Array]:
-    """Return the log likelihood, and the expected mean and covariance of the rows less `mean`."""
-    d = len(mean)
+def _step(data: Data, weights: Array, means: Array, covariance: Array) -> tuple[float, Tied]:
+    """Return the log likelihood, and the parameters after a step of EM."""
+    (m, d), units = means.shape, _units(data)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     precision = whitening.T @ whitening
-    log_peak = np.log(whitening.diagonal()).sum()
-    likelihood, total, squares = 0.0, np.zeros(d), np.zeros((d, d))
-    for rows in row_blocks(data.rows, d, least=256):
-        offsets = (rows[occupied(rows)] - data.centre) / units - mean
-        likelihood -= (~np.isnan(offsets) @ (np.log(units) + LOG_2PI / 2)).sum()
-        offsets, doubt, log_width = _filled(offsets, precision)
-        likelihood += len(offsets) * log_peak + log_width - ((offsets @ whitening.T) ** 2).sum() / 2
-        total += offsets.sum(axis=0)
-        squares += offsets.T @ offsets + doubt
-    shift = total / data.n_rows
-    return float(likelihood), shift, squares / data.n_rows - np.outer(shift, shift)
+    log_peaks = np.log(weights) + np.log(whitening.diagonal()).sum()
+    likelihood, mass, total, squares = 0.0, np.full(m, 1e-12), np.zeros((m, d)), np.zeros((d, d))
+    for rows in row_blocks(data.rows, m * d, least=256):
+        rows = (rows[occupied(rows)] - data.centre) / units
+        offsets, doubt, log_width = _filled(rows - means[:, None], precision)
+        log_joint = log_peaks[:, None] - ((offsets @ whitening.T) ** 2).sum(axis=2) / 2
+        log_density = logsumexp(log_joint, axis=0)
+        likelihood += log_density.sum() + log_width
+        likelihood -= (~np.isnan(rows) @ (np.log(units) + LOG_2PI / 2)).sum()
+        r = np.exp(log_joint - log_density)
+        weighted = r[..., None] * offsets
+        mass += r.sum(axis=1)
+        total += weighted.sum(axis=1)
+        squares += weighted.reshape(-1, d).T @ offsets.reshape(-1, d) + doubt
+    shifts = total / mass[:, None]
+    scatter = (squares - shifts.T @ total) / data.n_rows
+    return float(likelihood), (mass / mass.sum(), means + shifts, scatter)
 
 
 def _filled(offsets: Array, precision: Array) -> tuple[Array, Array, float]:
-    """Give each gap its mean, given the rest of its row.
+    """Give each gap in the rows' `offsets` from each mean, (m, n, d), its mean given the rest.
 
     A row's gaps have as their covariance the inverse of their block of the `precision`. The other
     two results are the sum of these covariances, and half the sum of their log determinants.
     """
-    gaps, filled = np.isnan(offsets), np.nan_to_num(offsets)
+    gaps, filled = np.isnan(offsets[0]), np.nan_to_num(offsets)
     counts = gaps.sum(axis=1)
     doubt, log_width = np.zeros_like(precision), 0.0
     for count in np.unique(counts[counts > 0]):  # rows with as many gaps are solved together
@@ -98,8 +169,8 @@ def _filled(offsets: Array, precision: Array) -> tuple[Array, Array, float]:
         columns = np.nonzero(gaps[which])[1].reshape(-1, count)
         blocks = columns[:, :, None], columns[:, None, :]
         doubts = np.linalg.inv(precision[blocks])
-        pull = np.take_along_axis(filled[which] @ precision, columns, axis=1)
-        filled[which[:, None], columns] = -np.matvec(doubts, pull)
+        pull = np.take_along_axis(filled[:, which] @ precision, columns[None], axis=2)
+        filled[:, which[:, None], columns] = -np.matvec(doubts, pull)
         np.add.at(doubt, blocks, doubts)
         log_width += np.linalg.slogdet(doubts).logabsdet.sum() / 2
     return filled, doubt, log_width

@@ -24,6 +24,7 @@ from dqaem._estimator import views
 from dqaem._estimator.clusters import labels_of
 from dqaem._estimator.diagnostics import NOT_CONVERGED, Case, Choice, warn_about
 from dqaem._estimator.floors import with_floor
+from dqaem._estimator.gaussian import full_gaussian, is_determined
 from dqaem._estimator.search.moves import with_noise
 from dqaem._estimator.search.one_size import Recipe
 from dqaem._estimator.search.refine import Outcome, best_of_plain, from_start
@@ -97,7 +98,8 @@ class MixtureOfFactorAnalyzers(
     n_components : int
         m, the number of components.
     n_factors : int
-        k, the number of factors in each, from 0 to the number of features.
+        k, the number of factors in each, from 0 to the number of features, d. One component with
+        d − 1 is a Gaussian with a full covariance, and its factors are its principal axes.
     shared_noise : bool
         Whether all components share one noise, as in the paper, or each has its own. A component
         with its own needs at least k + 6 rows.
@@ -436,6 +438,9 @@ class MixtureOfFactorAnalyzers(
             return best_of_plain(data, starts, recipe.plan, self.n_jobs, self.progress)
         if start:
             return from_start(data, start, recipe.plan, rng, self.progress)
+        if size[:2] == (1, len(data.centre) - 1) and is_determined(data):  # it needs no search
+            one = full_gaussian(data, size.shared_noise, recipe.plan.max_iter, recipe.plan.tol)
+            return one._replace(start_log_likelihoods=one.start_log_likelihoods.repeat(self.n_init))
         (found,) = search(Workers(data, self.n_jobs), {size: 0.0}, recipe, rng, self.progress)
         assert found.outcome is not None
         return found.outcome

@@ -16,13 +16,7 @@ from dqaem._engine.workers import Workers, check_jobs
 from dqaem._estimator import views
 from dqaem._estimator.clusters import agreements
 from dqaem._estimator.diagnostics import Choice, warn_about
-from dqaem._estimator.floors import with_floor
-from dqaem._estimator.gaussian import (
-    flat_directions,
-    full_gaussian,
-    independent_columns,
-    is_determined,
-)
+from dqaem._estimator.gaussian import enough_factors, full_gaussian, is_determined, tied_clusters
 from dqaem._estimator.mixture import MixtureOfFactorAnalyzers, Unfinished
 from dqaem._estimator.search.candidates import Candidate, rows_for_own_noise
 from dqaem._estimator.search.moves import with_noise
@@ -47,6 +41,7 @@ Value = TypeVar("Value", bound=int)
 MOST_VALUES = 1000  # of one option
 OPTIONS = ("n_components", "n_factors", "shared_noise")
 FACTORS = range(4)  # by default
+SAME = 0.8  # an adjusted Rand index from which two models have the same clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,15 +181,15 @@ def select_model(
     sizes = [x for x in grid if _is_possible(data, x) and (x.m > 1 or x.shared_noise == kinds[0])]
     entries = _searched(data, sizes, model, progress)
 
-    full, passed_over = Size(1, len(data.centre) - 1, kinds[0]), None
-    if one := _one_gaussian(data, full, entries):
-        if _wins_by_the_floor(data, one, entries, model):
-            degeneracy = one.fit.degeneracy._replace(found=True)
-            one = one._replace(fit=one.fit._replace(degeneracy=degeneracy))
-        if 1 in components and (n_factors is None or full.k in factors):
-            entries = sorted([*entries, one], key=partial(_order, data))
-        if entries and _bic(data, one) < _bic(data, entries[0]):
-            passed_over = one.fit
+    full = Size(1, len(data.centre) - 1, kinds[0])
+    one = _one_gaussian(data, full, entries, model)
+    leads = one is not None and (not entries or _order(data, one) < _order(data, entries[0]))
+    tied = None
+    if one and entries and components[-1] > 1 and (leads or entries[0].size.m == 1):
+        tied = _tied(data, full, entries, components[-1])
+    in_grid = 1 in components and (n_factors is None or full.k in factors)
+    if one and in_grid and not (leads and tied):  # it may not hide clusters
+        entries = sorted([*entries, one], key=partial(_order, data))
     if not entries:
         raise ValueError(
             f"No size in the grid can be identified from X's {data.n_rows} rows and "
@@ -207,7 +202,17 @@ def select_model(
             "values. Try fewer components, a higher noise_floor, or dropping nearly empty columns."
         )
     model.set_params(**dict(zip(OPTIONS, winner, strict=True)))._adopt(outcome)
-    choice = Choice(_edges(data, winner, components, factors), passed_over)
+
+    needed = enough_factors(one.fit.model, data.n_rows) if one and leads else None
+    choice = Choice(
+        edges=_edges(data, winner, components, factors),
+        factors=needed if needed and needed > factors[-1] else None,
+        left_out=leads and not in_grid and not tied,
+        missed=None,
+    )
+    if tied and tied.size not in sizes and _agreement(data, entries[0], tied) < SAME:
+        entries[1:] = sorted([*entries[1:], tied], key=partial(_order, data))
+        choice = choice._replace(missed=tied.size)
     warn_about(model._case(data, outcome, choice), OPTIONS)
     return _tabulated(model, data, entries, kinds)
 
@@ -229,13 +234,15 @@ def _searched(
     return [_Entry(each.size, each.champion, each.outcome) for each in searches]
 
 
-def _one_gaussian(data: Data, size: Size, rivals: list[_Entry]) -> _Entry | None:
+def _one_gaussian(
+    data: Data, size: Size, rivals: list[_Entry], model: MixtureOfFactorAnalyzers
+) -> _Entry | None:
     """Fit a full covariance, unless the rows are too few or a rival is that same Gaussian."""
     if not is_determined(data):
         return None
     leaders = [x for x in rivals[:1] if not x.fit.degeneracy.found]
     to_beat = _penalty(data, size) - _bic(data, leaders[0]) / 2 if leaders else -np.inf
-    outcome = full_gaussian(data, to_beat)
+    outcome = full_gaussian(data, size.shared_noise, model.max_iter, model.tol, to_beat)
     fit = outcome.winner
     for rival in rivals:
         as_free = rival.size.m == 1 and _parameters(data, rival.size) == _parameters(data, size)
@@ -245,26 +252,15 @@ def _one_gaussian(data: Data, size: Size, rivals: list[_Entry]) -> _Entry | None
     return _Entry(size, fit, outcome if finished else None)
 
 
-def _wins_by_the_floor(
-    data: Data, one: _Entry, rivals: list[_Entry], model: MixtureOfFactorAnalyzers
-) -> bool:
-    """Return whether one Gaussian leads only because some columns follow from others.
+def _tied(data: Data, full: Size, entries: list[_Entry], most: int) -> _Entry | None:
+    """Look for clusters with a common full covariance, from the best size of each m, and afresh."""
+    mixtures = {x.size.m: x.fit.model for x in reversed(entries) if x.size.m > 1}
+    fit = tied_clusters(data, list(mixtures.values()), most)
+    return fit and _Entry(full._replace(m=len(fit.model.weights)), fit, None)
 
-    It is then flat, which gains it more than any clusters could. So we choose again without them.
-    """
-    if not rivals or rivals[0].fit.degeneracy.found or _bic(data, rivals[0]) < _bic(data, one):
-        return False
-    directions = flat_directions(data, one.fit.model)
-    if len(directions) in (0, len(data.centre)):
-        return False
-    kept = independent_columns(directions)
-    floor = np.where(data.ordinary, data.floor, 0)  # with 0, the column gets its default again
-    rest = with_floor(data.rows[:, kept], floor[kept])
-    sizes = [x.size for x in rivals if _is_possible(rest, x.size)]
-    entries = _searched(rest, sizes, model, progress=False)
-    if again := _one_gaussian(rest, one.size._replace(k=len(kept) - 1), entries):
-        entries.append(again)
-    return bool(entries) and min(entries, key=partial(_order, rest)).size.m > 1
+
+def _agreement(data: Data, first: _Entry, second: _Entry) -> float:
+    return agreements(data.rows, [first.fit.model, second.fit.model], [False, True])[0]
 
 
 def _parameters(data: Data, size: Size) -> int:

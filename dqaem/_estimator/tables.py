@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_array, validate_data
 
 from dqaem._reporting import warn
 from dqaem._validation import (
+    check_table,
     gathered,
     nulls_as_nan,
+    numeric_array,
     refuse_column,
     refuse_text_cells,
     unboxed,
@@ -23,6 +25,7 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
     """Return X as a 2-D array, with NaN for gaps. With `reset`, record its columns for a fit."""
+    check_table("X", X)
     numbers = nulls_as_nan("X", X)
     options = {
         "dtype": [np.float64, np.float32],
@@ -33,6 +36,8 @@ def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
     try:
         rows = check_array(numbers, estimator=estimator, input_name="X", **options)
     except (TypeError, ValueError):
+        if isinstance(numbers, list | tuple):
+            numeric_array("X", numbers)  # which names the fault of ragged rows
         refuse_text_cells("X", cells := np.asarray(numbers, dtype=object))
         if not any(type(cell).__name__ == "NAType" for cell in cells.flat):
             raise
@@ -75,12 +80,12 @@ def _check_columns(estimator: Any, rows: np.ndarray, labels: list[Any] | None) -
     named = labels is not None and all(isinstance(label, str) for label in labels)
     if named and names is not None:
         validate_data(estimator, pd.DataFrame(columns=labels), reset=False, skip_check_array=True)
-    elif rows.shape[1] != getattr(estimator, "n_features_in_", rows.shape[1]):
+    if rows.shape[1] != (d := estimator.model_.means.shape[1]):
         raise ValueError(
-            f"X has {rows.shape[1]} features, but {type(estimator).__name__} is expecting "
-            f"{estimator.n_features_in_} features as input."
+            f"X has {rows.shape[1]} features, but {type(estimator).__name__} is expecting {d} "
+            "features as input."
         )
-    elif named or names is not None:  # in scikit-learn's words, which users' filters match
+    if named != (names is not None):  # in scikit-learn's words, which users' filters match
         has, had = ("has", "without") if named else ("does not have valid", "with")
         warn(
             f"X {has} feature names, but {type(estimator).__name__} was fitted {had} feature names"

@@ -68,9 +68,10 @@ def _figure(height: float) -> Figure:
 def clusters(ax: Axes, Y: Array, means: Array, title: str = "", size: float = 1) -> None:
     """Draw the rows and their true means, in their first two columns, with marks of this size."""
     plane = np.eye(2, Y.shape[1])
-    ax.scatter(*(plane @ Y.T), s=7 * size, color="#aaaaaa", linewidths=0)
+    rows, centres = plane @ Y.T, plane @ means.T
+    ax.scatter(rows[0], rows[1], s=7 * size, color="#aaaaaa", linewidths=0)
     cross = {"marker": "+", "color": STYLE["truth"]["color"], "linewidths": 2.5 * size**0.5}
-    ax.scatter(*(plane @ means.T), s=110 * size, **cross)
+    ax.scatter(centres[0], centres[1], s=110 * size, **cross)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # or a long ellipse would shrink the rows
     ax.set(xlabel="X", ylabel="Y", title=title, aspect="equal")
 
@@ -87,7 +88,7 @@ def ellipses(
     line: dict[str, Any] = {"linewidth": 1.5 * size} | STYLE[method]
     for centre, root in zip(centres, np.linalg.cholesky(shapes), strict=True):
         ax.plot(*(centre[:, None] + root @ circle), **line)
-    ax.scatter(*centres.T, s=28 * size**2, color=colour(method), zorder=3)
+    ax.scatter(centres[:, 0], centres[:, 1], s=28 * size**2, color=colour(method), zorder=3)
 
 
 def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: Any) -> None:

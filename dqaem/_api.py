@@ -186,8 +186,9 @@ def fit_many(
     models = check_starts(starts)
     limit = non_negative("max_path_bytes", max_path_bytes)
     if keep_path:
+        fewer = "use fewer starts" * (len(models) > 1)
         remedy = "raise max_path_bytes or set keep_path=False"
-        check_path_size(models[0], len(models), plan.max_iter, limit, remedy)
+        check_path_size(models[0], len(models), plan.max_iter, limit, fewer, remedy)
     data, fewer = _data_for(Y, models[0]), "rows or starts" if len(models) > 1 else "rows"
     work = work_of(len(models), size_of(models[0]), len(data.rows), plan)
     field, remedy = plan.schedule.gamma_w.any(), f"use fewer {fewer}, or lower max_iter"
@@ -276,11 +277,11 @@ def check_starts(starts: Iterable[MFA]) -> list[MFA]:
     return models
 
 
-def check_path_size(start: MFA, count: int, max_iter: int, limit: float, remedy: str = "") -> None:
-    """Refuse to record `count` paths that could exceed `limit` bytes. `remedy` is the caller's."""
+def check_path_size(start: MFA, count: int, max_iter: int, limit: float, *remedies: str) -> None:
+    """Refuse to record `count` paths that could exceed `limit` bytes. Remedies may be empty."""
     model_bytes = sum(getattr(start, name).nbytes for name in Batch._fields)
     if (needed := count * (max_iter + 1) * model_bytes) > limit:
-        options = ["Lower max_iter", "use fewer starts" * (count > 1), remedy]
+        options = ["Lower max_iter", *remedies]
         raise ValueError(
             f"The runs' paths could take {needed:,} bytes, and the limit is {limit:,.0f}. "
             f"{', or '.join(filter(None, options))}."

@@ -218,7 +218,7 @@ class Protocol:
             check_schedule(f"schedules[{name!r}]", schedule)
         if starts is None:  # refuse before they are drawn
             (first,) = replace(self, n_starts=1).starts()
-            check_path_size(first, self.n_starts, self.max_iter, MAX_PATH_BYTES)
+            check_path_size(first, self.n_starts, self.max_iter, MAX_PATH_BYTES, "lower n_starts")
         Y = self.data() if Y is None else Y
         starts = check_starts(self.starts() if starts is None else starts)
         return {
@@ -234,7 +234,8 @@ class Protocol:
         n_jobs: int | None,
         progress: bool,
     ) -> Runs:
-        check_path_size(starts[0], len(starts), self.max_iter, MAX_PATH_BYTES)
+        fewer = "use fewer starts" * (len(starts) > 1)
+        check_path_size(starts[0], len(starts), self.max_iter, MAX_PATH_BYTES, fewer)
         if starts[0].means.shape != self.means.shape:
             raise ValueError(
                 f"starts must have means of shape {self.means.shape}, one for each true mean; "

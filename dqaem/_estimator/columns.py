@@ -31,14 +31,18 @@ def is_identifier(column: np.ndarray) -> bool:
 def pile(cells: np.ndarray) -> tuple[float, int]:
     """Return a value that is far commoner than rounding explains, and its count, or else 0.
 
-    The fourth commonest value shows what rounding does, since a column may have several piles.
+    It must stand out from the values beside it. People also round to many favourite values, so
+    unless it is the least or the greatest, it must stand out from the fourth commonest too.
     """
     values, counts = np.unique(cells, return_counts=True)
     if len(values) < FEWEST_VALUES:
         return 0, 0
-    usual, count = np.sort(counts)[[-4, -1]]
-    stands_out = count > max(2 * usual + 3 * np.sqrt(usual), LEAST_PILE * len(cells))
-    return float(values[counts.argmax()]), int(count * stands_out)
+    usual = np.maximum(np.r_[counts[1:], 0], np.r_[0, counts[:-1]])
+    usual[1:-1] = np.maximum(usual[1:-1], np.sort(counts)[-4])
+    times = np.r_[1.5, np.full(len(values) - 2, 2), 1.5]  # toward an end, counts usually fall
+    limits = np.maximum(times * usual + 3 * np.sqrt(usual), LEAST_PILE * len(cells))
+    piled = counts * (counts > limits)
+    return float(values[piled.argmax()]), int(piled.max())
 
 
 def categories(rows: np.ndarray) -> list[list[int]]:

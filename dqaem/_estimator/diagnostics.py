@@ -4,7 +4,7 @@ To add one, write a check that yields its messages, and list it in `CHECKS`. A m
 fact that the check has measured, and then what the user can do. No check silences another.
 """
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,10 +49,11 @@ NOT_CONVERGED = {  # for each stop reason: the fact, and a remedy for each argum
 class Choice(NamedTuple):
     """What `select_model` knows beside its winner."""
 
-    edges: list[str]  # the ways in which the winner lies at an edge of the grid
-    factors: int | None  # a number beyond the grid's, with which one component has a lower BIC
-    left_out: bool  # whether one full Gaussian would have won, if the grid had held it
-    missed: Size | None  # of clusters with a common covariance, which the winner does not find
+    edges: Sequence[str] = ()  # the ways in which the winner lies at an edge of the grid
+    factors: int = 0  # a number beyond the grid's, with which one component has a lower BIC
+    left_out: bool = False  # one full Gaussian would have won, if the grid had held it
+    passed_over: bool = False  # a size has a lower BIC, but misses clusters that the winner finds
+    missed: Size | None = None  # of clusters with a common covariance, which the winner misses
 
 
 class Case(NamedTuple):
@@ -95,7 +96,7 @@ def _odd_table(case: Case) -> Iterator[str]:
     if columns.is_symmetric(case.data.rows):
         yield (
             "X is square and symmetric, and each of its rows was fitted as one observation. If it "
-            "is a correlation or covariance matrix, pass the table that it was computed from."
+            "is a correlation or covariance matrix, pass the data that it was computed from."
         )
 
 
@@ -328,6 +329,12 @@ def _beyond_the_grid(case: Case) -> Iterator[str]:
             f"X shows {m} clusters that the best model does not find. They have a common full "
             "covariance, which takes more factors than a mixture in the grid has. To get them, "
             f"call estimator({m}, {k}) on the selection."
+        )
+    if choice.passed_over:
+        yield (
+            "Some sizes with a lower BIC were passed over, since they miss clusters that a common "
+            "full covariance shows. The best model finds them, with fewer factors than that takes. "
+            "If you need its density to fit well, raise n_factors."
         )
     if choice.factors:
         yield (

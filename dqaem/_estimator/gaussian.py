@@ -44,10 +44,11 @@ def full_gaussian(
     return outcome._replace(winner=Candidate.judged(data, model, outcome.winner.log_likelihood, 0))
 
 
-def tied_clusters(data: Data, mixtures: Sequence[MFA], most: int) -> Candidate | None:
-    """Return up to `most` Gaussians with a common covariance, if BIC prefers them to one.
+def tied_clusters(data: Data, mixtures: Sequence[MFA]) -> Candidate | None:
+    """Return several Gaussians with a common covariance, if BIC prefers them to one.
 
     This compares like with like, since a flat or a long direction gains both sides the same.
+    The `mixtures` serve as starts, and no result has more components than the largest of them.
     """
     sample = data.subset(some_rows(occupied(data.rows)))
     if not is_determined(sample):
@@ -57,16 +58,19 @@ def tied_clusters(data: Data, mixtures: Sequence[MFA], most: int) -> Candidate |
     price = (d + 1) * np.log(n) / 2 * n / max(n - d - 2, 1)
     best, lead = None, AS_GOOD
     starts = [_pooled(data, model) for model in mixtures]
+    most = max(len(model.weights) for model in mixtures)
     for start in [*starts, *_splits(sample, one.model, most)]:
         par = one.log_likelihood + price * (len(start[0]) - 1)
         fit = _climb(sample, start, TIED_STEPS, 1e-5, par + lead).winner
-        if fit.log_likelihood > par + lead and n * fit.model.weights.min() > FEW_ROWS + 0.5:
+        tiny = n * fit.model.weights.min() < FEW_ROWS + 0.5
+        flatter = fit.degeneracy.flat.max() > one.degeneracy.flat.max()  # it sits on tied values
+        if fit.log_likelihood > par + lead and not (tiny or flatter):
             best, lead = fit, fit.log_likelihood - par
     return best and _climb(data, _pooled(data, best.model), 1, 0).winner
 
 
-def enough_factors(gaussian: MFA, n_rows: int) -> int | None:
-    """Return a number of factors with which one component has a lower BIC than this Gaussian.
+def enough_factors(gaussian: MFA, n_rows: int) -> int:
+    """Return factors enough for one component to have a lower BIC than this Gaussian, or 0.
 
     Let the noise be in proportion to each column's variance given the others. The best loadings
     are then principal axes, and they lose what the remaining eigenvalues' unevenness is worth.
@@ -81,7 +85,7 @@ def enough_factors(gaussian: MFA, n_rows: int) -> int | None:
         rest = variances[: d - k]
         saved = free_parameters(1, d, d - 1) - free_parameters(1, d, k)
         excess.append(n_rows * np.log(rest.mean() / rest).sum() - saved * np.log(n_rows))
-    return int(np.argmin(excess)) if min(excess) < -2 * AS_GOOD else None
+    return int(np.argmin(excess)) if min(excess) < -2 * AS_GOOD else 0
 
 
 def _splits(data: Data, gaussian: MFA, most: int) -> Iterator[Tied]:
@@ -92,13 +96,14 @@ def _splits(data: Data, gaussian: MFA, most: int) -> Iterator[Tied]:
     _, (mean,), covariance = _pooled(data, gaussian)
     deviations = np.sqrt(covariance.diagonal())
     z = ((data.rows - data.centre) / _units(data) - mean) / deviations
-    smoothness = np.nanmean(z**4, axis=0) - np.nanmean(z**3, axis=0) ** 2
-    for j in np.argsort(smoothness)[:SPLIT_COLUMNS]:
+    skewness = np.nanmean(z**3, axis=0)
+    for j in np.argsort(np.nanmean(z**4, axis=0) - skewness**2)[:SPLIT_COLUMNS]:
         along = 0.9 * covariance[j] / deviations[j]
-        for m in range(2, min(most, 3) + 1):
-            places = np.linspace(-1, 1, m)
-            means = mean + np.outer(places / places.std(), along)
-            yield np.full(m, 1 / m), means, covariance - np.outer(along, along)
+        rest = covariance - np.outer(along, along)
+        two = np.roots([1, -skewness[j], -1])  # places with a variance of 1, and that skewness
+        yield np.abs(two[::-1]) / np.abs(two).sum(), mean + np.outer(two, along), rest
+        if most > 2:
+            yield np.full(3, 1 / 3), mean + np.outer([-1.2, 0, 1.2], along), rest
 
 
 def _units(data: Data) -> Array:
@@ -109,7 +114,8 @@ def _pooled(data: Data, model: MFA) -> Tied:
     """Give a model's components the mean of their covariances."""
     units = _units(data)
     covariance = np.tensordot(model.weights, covariances(model), 1) / np.outer(units, units)
-    return model.weights, (model.means - data.centre) / units, covariance
+    weights = model.weights + 1e-12  # since one may be 0
+    return weights, (model.means - data.centre) / units, covariance
 
 
 def _climb(data: Data, tied: Tied, steps: int, tol: float, to_beat: float = -np.inf) -> Outcome:

@@ -5,31 +5,24 @@ import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dqaem._data import Data
-from dqaem._engine.workers import Workers, check_jobs
+from dqaem._engine.workers import check_jobs
 from dqaem._estimator import views
 from dqaem._estimator.clusters import agreements
+from dqaem._estimator.contest import Contest, Entry
 from dqaem._estimator.diagnostics import Choice, warn_about
-from dqaem._estimator.gaussian import enough_factors, full_gaussian, is_determined, tied_clusters
+from dqaem._estimator.gaussian import enough_factors
 from dqaem._estimator.mixture import MixtureOfFactorAnalyzers, Unfinished
-from dqaem._estimator.search.candidates import Candidate, rows_for_own_noise
+from dqaem._estimator.search.candidates import rows_for_own_noise
 from dqaem._estimator.search.moves import with_noise
-from dqaem._estimator.search.refine import NEGLIGIBLE, Outcome
-from dqaem._estimator.search.search import search
-from dqaem._estimator.sizes import (
-    bic,
-    check_room,
-    free_parameters,
-    identifiable_factors,
-    search_work,
-)
-from dqaem._estimator.tables import RandomState, generator
+from dqaem._estimator.sizes import check_room, identifiable_factors, search_work
+from dqaem._estimator.tables import RandomState
 from dqaem._model import MFA, Size, largest_of
 from dqaem._reporting import seconds_for, warn, warn_if_long
 from dqaem._validation import flag, whole_number
@@ -41,7 +34,6 @@ Value = TypeVar("Value", bound=int)
 MOST_VALUES = 1000  # of one option
 OPTIONS = ("n_components", "n_factors", "shared_noise")
 FACTORS = range(4)  # by default
-SAME = 0.8  # an adjusted Rand index from which two models have the same clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,20 +81,12 @@ class Selection:
         return model
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each sound size's BIC above the winner's, and return the axes."""
+        """Draw each sound size's BIC above the lowest, and return the axes."""
         return views.plot_bics(self.table, ax)
 
     def __repr__(self) -> str:
         best = ", ".join(f"{name}={self._records[0][name]}" for name in OPTIONS)
         return f"<Selection of {len(self._records)} sizes; the best has {best}>"
-
-
-class _Entry(NamedTuple):
-    """One size's result."""
-
-    size: Size
-    fit: Candidate
-    outcome: Outcome | None  # if it was run to the end
 
 
 def select_model(
@@ -120,13 +104,15 @@ def select_model(
 
     Every size gets a brief search, which borrows from the sizes next to it, and goes on for as long
     as the size might still win. A size is skipped if X has too few columns to identify its
-    factors, or too few rows for its components. Only the winner's warnings are given, one of
-    which may say that it lies at an edge of the grid.
+    factors, or too few rows for its components. Only the winner's warnings are given, and
+    any that the grid is too small.
 
     One Gaussian with a full covariance is the size with one component and d − 1 factors. It keeps
     a single cloud of correlated columns from being cut into clusters, and it is tried whenever
     every column has more than d cells. If your grid leaves it out and it would have won, a warning
-    says so.
+    says so. But it may not win if clusters with a common full covariance have a lower BIC. It is
+    then left out, and the winner is the best size that finds those clusters. If the winner misses
+    such clusters, a warning says how to get them.
 
     These are all the arguments. The estimator's others, such as `n_init`, keep their defaults. To
     change one, refit the winner: ``selection.best.set_params(n_init=200).fit(X)``.
@@ -150,9 +136,9 @@ def select_model(
         ``best``
             The winner, a fitted `MixtureOfFactorAnalyzers`.
         ``table``
-            A pandas frame with a row for each size, by rising BIC. Its columns are the three
-            options, `log_likelihood`, `n_parameters`, `bic`, `degenerate`, `full_search` and
-            `agreement`.
+            A pandas frame with a row for each size: the winner, and then the others by rising BIC.
+            Its columns are the three options, `log_likelihood`, `n_parameters`, `bic`,
+            `degenerate`, `full_search` and `agreement`.
             A degenerate fit owes its likelihood to a few rows or to tied values; it is listed
             last, and never wins. `full_search` marks the sizes that tried every start and
             were run to convergence, as the winner always is. Another's BIC may be too high.
@@ -179,17 +165,13 @@ def select_model(
     grid = itertools.starmap(Size, itertools.product(components, factors, kinds))
     # One component's own noise is also shared, so that model is fitted once, and listed twice.
     sizes = [x for x in grid if _is_possible(data, x) and (x.m > 1 or x.shared_noise == kinds[0])]
-    entries = _searched(data, sizes, model, progress)
+    _check_cost(data, sizes, model.n_init)
+    contest = Contest(data, model)
+    entries = contest.searched(sizes, progress) if sizes else []
 
     full = Size(1, len(data.centre) - 1, kinds[0])
-    one = _one_gaussian(data, full, entries, model)
-    leads = one is not None and (not entries or _order(data, one) < _order(data, entries[0]))
-    tied = None
-    if one and entries and components[-1] > 1 and (leads or entries[0].size.m == 1):
-        tied = _tied(data, full, entries, components[-1])
     in_grid = 1 in components and (n_factors is None or full.k in factors)
-    if one and in_grid and not (leads and tied):  # it may not hide clusters
-        entries = sorted([*entries, one], key=partial(_order, data))
+    entries, choice = _with_full_covariances(contest, entries, full, in_grid, factors[-1])
     if not entries:
         raise ValueError(
             f"No size in the grid can be identified from X's {data.n_rows} rows and "
@@ -202,89 +184,50 @@ def select_model(
             "values. Try fewer components, a higher noise_floor, or dropping nearly empty columns."
         )
     model.set_params(**dict(zip(OPTIONS, winner, strict=True)))._adopt(outcome)
-
-    needed = enough_factors(one.fit.model, data.n_rows) if one and leads else None
-    choice = Choice(
-        edges=_edges(data, winner, components, factors),
-        factors=needed if needed and needed > factors[-1] else None,
-        left_out=leads and not in_grid and not tied,
-        missed=None,
-    )
-    if tied and tied.size not in sizes and _agreement(data, entries[0], tied) < SAME:
-        entries[1:] = sorted([*entries[1:], tied], key=partial(_order, data))
-        choice = choice._replace(missed=tied.size)
+    choice = choice._replace(edges=_edges(data, winner, components, factors))
     warn_about(model._case(data, outcome, choice), OPTIONS)
-    return _tabulated(model, data, entries, kinds)
+    return _tabulated(contest, entries, kinds)
 
 
-def _searched(
-    data: Data, sizes: list[Size], model: MixtureOfFactorAnalyzers, progress: bool
-) -> list[_Entry]:
-    """Search the sizes with the options of `model`, and return them with the best first."""
+def _check_cost(data: Data, sizes: list[Size], n_starts: int) -> None:
     if not sizes:
-        return []
+        return
     d, largest = len(data.centre), largest_of(sizes)
     request = f"n_components = {largest.m}, with n_factors = {largest.k},"
-    check_room(largest, d, model.n_init, request)
+    check_room(largest, d, n_starts, request)
     remedy = "use fewer rows or columns, or fewer and lower values of n_components and n_factors"
-    warn_if_long(seconds_for(search_work(data, sizes, model.n_init), d, data.incomplete), remedy)
-    penalties = {size: _penalty(data, size) for size in sizes}
-    workers, rng = Workers(data, model.n_jobs), generator(model.random_state)
-    searches = search(workers, penalties, model._recipe(), rng, progress)
-    return [_Entry(each.size, each.champion, each.outcome) for each in searches]
+    warn_if_long(seconds_for(search_work(data, sizes, n_starts), d, data.incomplete), remedy)
 
 
-def _one_gaussian(
-    data: Data, size: Size, rivals: list[_Entry], model: MixtureOfFactorAnalyzers
-) -> _Entry | None:
-    """Fit a full covariance, unless the rows are too few or a rival is that same Gaussian."""
-    if not is_determined(data):
-        return None
-    leaders = [x for x in rivals[:1] if not x.fit.degeneracy.found]
-    to_beat = _penalty(data, size) - _bic(data, leaders[0]) / 2 if leaders else -np.inf
-    outcome = full_gaussian(data, size.shared_noise, model.max_iter, model.tol, to_beat)
-    fit = outcome.winner
-    for rival in rivals:
-        as_free = rival.size.m == 1 and _parameters(data, rival.size) == _parameters(data, size)
-        if as_free and rival.fit.log_likelihood > fit.log_likelihood - NEGLIGIBLE:
-            return None
-    finished = outcome.stop_reason == "converged" or fit.log_likelihood > to_beat
-    return _Entry(size, fit, outcome if finished else None)
+def _with_full_covariances(
+    contest: Contest, entries: list[Entry], full: Size, in_grid: bool, most_factors: int
+) -> tuple[list[Entry], Choice]:
+    """Let one Gaussian compete. If one cluster then leads, see if a common covariance finds more.
+
+    Where it does and the Gaussian leads, the grid lacks factors, and its BICs favour components
+    that stand in for them. So the first size that finds those clusters wins.
+    """
+    if not (one := contest.one_gaussian(full, entries)):
+        return entries, Choice()
+    with_one = sorted([*entries, one], key=contest.order)
+    leads = with_one[0] is one
+    tied = contest.tied(full, entries) if with_one[0].size.m == 1 else None
+    needed = enough_factors(one.fit.model, contest.data.n_rows) if leads else 0
+    choice = Choice(factors=needed if needed > most_factors else 0)
+    if not tied:
+        return with_one if in_grid else entries, choice._replace(left_out=leads and not in_grid)
+    if leads and (winner := contest.first_to_find(tied, entries)):
+        others = [x for x in entries if x.size != winner.size]
+        return [winner, *others], choice._replace(passed_over=winner.size != entries[0].size)
+    if tied.size in [x.size for x in entries]:  # the grid has the factors that they take
+        return entries, choice
+    others = sorted([*entries[1:], tied], key=contest.order)
+    return [entries[0], *others], choice._replace(missed=tied.size)
 
 
-def _tied(data: Data, full: Size, entries: list[_Entry], most: int) -> _Entry | None:
-    """Look for clusters with a common full covariance, from the best size of each m, and afresh."""
-    mixtures = {x.size.m: x.fit.model for x in reversed(entries) if x.size.m > 1}
-    fit = tied_clusters(data, list(mixtures.values()), most)
-    return fit and _Entry(full._replace(m=len(fit.model.weights)), fit, None)
-
-
-def _agreement(data: Data, first: _Entry, second: _Entry) -> float:
-    return agreements(data.rows, [first.fit.model, second.fit.model], [False, True])[0]
-
-
-def _parameters(data: Data, size: Size) -> int:
-    return free_parameters(size.m, len(data.centre), size.k, size.shared_noise)
-
-
-def _penalty(data: Data, size: Size) -> float:
-    """Return the nats that BIC charges for a size."""
-    return bic(0, _parameters(data, size), data.n_rows) / 2
-
-
-def _bic(data: Data, entry: _Entry) -> float:
-    return bic(entry.fit.log_likelihood, _parameters(data, entry.size), data.n_rows)
-
-
-def _order(data: Data, entry: _Entry) -> tuple[bool, float]:
-    return entry.fit.degeneracy.found, _bic(data, entry)
-
-
-def _tabulated(
-    best: MixtureOfFactorAnalyzers, data: Data, entries: list[_Entry], kinds: list[bool]
-) -> Selection:
+def _tabulated(contest: Contest, entries: list[Entry], kinds: list[bool]) -> Selection:
     judges = [x.size.m > 1 and not x.fit.degeneracy.found for x in entries]
-    scores = agreements(data.rows, [x.fit.model for x in entries], judges)
+    scores = agreements(contest.data.rows, [x.fit.model for x in entries], judges)
     records, models = [], []
     for entry, agreement in zip(entries, scores, strict=True):
         (m, k, shared_noise), fit, outcome = entry
@@ -294,14 +237,14 @@ def _tabulated(
                 dict(zip(OPTIONS, (m, k, shared), strict=True))
                 | {
                     "log_likelihood": fit.log_likelihood,
-                    "n_parameters": _parameters(data, entry.size),
-                    "bic": _bic(data, entry),
+                    "n_parameters": contest.parameters(entry.size),
+                    "bic": contest.bic(entry),
                     "degenerate": fit.degeneracy.found,
                     "full_search": outcome is not None,
                     "agreement": agreement,
                 }
             )
-    return Selection(best, records, models)
+    return Selection(contest.options, records, models)
 
 
 def _values(name: str, given: object, check: Callable[[str, Any], Value]) -> list[Value]:

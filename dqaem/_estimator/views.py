@@ -98,10 +98,11 @@ def plot_bics(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
             markerfacecolor=None if shared else "none",
             label=f"k = {k}, {'shared' if shared else 'own'} noise",
         )
-    ax.scatter(best.n_components, 0, s=220, facecolors="none", edgecolors="black")
+    height = best.bic - table.bic.min()
+    ax.scatter(best.n_components, height, s=220, facecolors="none", edgecolors="black")
     ax.set_yscale("symlog", linthresh=10, linscale=0.5)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set(xlabel="components m", ylabel="BIC above the best", ylim=(-3, None))
+    ax.set(xlabel="components m", ylabel="BIC above the lowest", ylim=(-3, None))
     ax.set_xticks(sorted(set(table.n_components)))
     return _with_legend(ax)
 

@@ -37,13 +37,16 @@ def text_of(name):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_every_cell_was_run_in_order_and_will_be_compared(path):
     cells = code_cells(path)
-    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    rerun = "Store its outputs with the nbconvert command on the page Contributing."
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1)), rerun
     for cell in cells:
-        assert "nbval" not in json.dumps([cell["source"], cell["metadata"]]).lower()
-        assert "execution" not in cell["metadata"]  # timestamps, which would change at every run
+        assert "nbval" not in json.dumps([cell["source"], cell["metadata"]]).lower(), (
+            "Remove nbval's marker, so that the cell is compared."
+        )
+        assert "execution" not in cell["metadata"], f"It has timestamps. {rerun}"
         for output in cell["outputs"]:
-            assert output["output_type"] != "error"
-            assert output.get("name") != "stderr"
+            quiet = output["output_type"] != "error" and output.get("name") != "stderr"
+            assert quiet, f"Mend the cell that raises or warns. {rerun}"
 
 
 def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
@@ -63,7 +66,7 @@ def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
 def test_the_citation_file_says_what_the_front_page_says():
     citation, page = yaml.safe_load(text_of("book/CITATION.cff")), text_of("book/intro.ipynb")
     (paper,) = citation["references"]
-    assert citation["version"] == dqaem.__version__
+    assert citation["version"] == dqaem.__version__, "Raise the version in CITATION.cff too."
     assert all(each in page for each in (citation["title"], paper["title"], paper["url"]))
 
 
@@ -98,7 +101,8 @@ def test_the_readmes_results_are_the_notebooks():
 
 def test_the_reference_lists_exactly_the_exported_names():
     page = text_of("book/end/api.md")
-    assert set(re.findall(r"auto(?:class|function):: dqaem\.(\w+)", page)) == set(dqaem.__all__)
+    listed = set(re.findall(r"auto(?:class|function):: dqaem\.(\w+)", page))
+    assert listed == set(dqaem.__all__), "List each exported name in api.md, and no other."
     assert all(name in page.split("automodule")[1] for name in experiments.__all__)
 
 
@@ -116,7 +120,9 @@ def test_every_library_that_the_package_imports_is_declared():
         names = {re.split("[><=]", each)[0] for each in declared}
         imports = re.findall(r"^ *(?:from (\w+)\S* import|import (\w+))", text_of(path), re.M)
         for module in set(map("".join, imports)) - {"dqaem", *sys.stdlib_module_names}:
-            assert names & {x.lower().replace("_", "-") for x in owners[module]}, (path, module)
+            assert names & {x.lower().replace("_", "-") for x in owners[module]}, (
+                f"{path} imports {module}. Declare it in pyproject.toml."
+            )
 
 
 def test_imports_point_one_way():

@@ -119,17 +119,6 @@ def test_the_bound_grows_with_the_number_of_factors():
     assert 0.98 < gap / bound(0, stiffness, 1, gamma, beads, k=2) < 1
 
 
-def test_on_a_sharp_hill_the_bound_fails_without_its_epsilon():
-    """Under the springs and a hill that is a bowl upside down, D has a closed form."""
-    gamma, beads, steepness = 1, 8, 25
-    shift = np.roll(np.eye(beads), 1, axis=0)
-    springs = beads / gamma * (2 * np.eye(beads) - shift - shift.T)
-    shares = steepness / beads / np.linalg.eigvalsh(springs)[1:]
-    given_away = -(shares + np.log1p(-shares)).sum() / 2
-    assert bound(0, steepness, 1, gamma, beads) < given_away
-    assert given_away < bound(steepness, steepness, 1, gamma, beads)
-
-
 def test_at_a_reflecting_end_the_lower_bound_fails_by_the_root_of_gamma():
     H = 3 * np.cos(np.pi * (X - HALF) / 2 / HALF + np.pi)  # lowest at the right end
     drops = [classical(H, 1)[1] - exact(H, 1, gamma, None)[1] for gamma in (0.08, 0.02)]

@@ -33,7 +33,8 @@ def texts(code):
 def test_the_words_of_every_warning_are_in_a_row():
     phrases = [text for code in wording() for text in texts(code) if re.search(r"\w \w", text)]
     assert len(phrases) > 50
-    assert [x for x in phrases if not any(x in quote for quote in QUOTED)] == []
+    unlisted = [x for x in phrases if not any(x in quote for quote in QUOTED)]
+    assert unlisted == [], "Quote these words in a row of book/use/warnings.md."
 
 
 def test_every_phrase_that_a_row_quotes_is_in_the_package():
@@ -44,4 +45,6 @@ def test_every_phrase_that_a_row_quotes_is_in_the_package():
         for text in known:
             if text in rest:
                 rest = re.sub(rf"(?<!\w){re.escape(text)}(?!\w)", "…", rest)
-        assert not re.search(r"\w", rest), quote
+        assert not re.search(r"\w", rest), (
+            f"No warning says {quote!r}. Mend its row in warnings.md."
+        )

@@ -60,6 +60,54 @@ def test_the_example_anneals_from_a_half_over_200_steps():
     ref.assert_same_model(runs.fits[0].model, expected.model)
 
 
+def test_the_default_protocol_is_the_released_one():
+    """Programs rely on these, and they give the paper's numbers."""
+    expected = {
+        "means": [(-1, 0), (0, 0), (1, 0)],
+        "rows_per_cluster": 100,
+        "variance": 0.1116,
+        "n_factors": 2,
+        "n_starts": 1000,
+        "start_means": 1,
+        "start_loadings": 0.75,
+        "start_noise": 0.02,
+        "beads": 128,
+        "max_iter": 500,
+        "tolerance": 0.2,
+        "seed": 0,
+    }
+    protocol = Protocol()
+    for name, value in expected.items():
+        np.testing.assert_array_equal(getattr(protocol, name), value, err_msg=name)
+    np.testing.assert_allclose(protocol.schedule.gamma, np.linspace(0.1, 0, 201))
+
+
+def test_a_run_that_begins_at_its_optimum_needs_no_step_and_still_takes_them_all():
+    protocol = Protocol(means=[(0, 0)], n_factors=0, n_starts=1, start_means=0, max_iter=9)
+    for runs in protocol.run({"EM": None}).values():
+        assert runs.iterations.tolist() == [0]
+        assert runs.fits[0].n_iter == 9
+
+
+def test_a_narrow_numpy_number_acts_as_pythons():
+    given = {"n_starts": 2, "max_iter": 127, "rows_per_cluster": 100, "start_means": 1}
+    narrow = Protocol(**{name: np.uint8(value) for name, value in given.items()})
+    ours, plain = (x.run()["DQAEM"].fits[1].model for x in (narrow, Protocol(**given)))
+    ref.assert_same_model(ours, plain)
+
+
+def test_paths_that_cannot_be_kept_are_refused_before_the_starts_are_drawn(monkeypatch):
+    draw = Protocol.starts
+
+    def only_a_few(protocol):
+        assert protocol.n_starts < 100
+        return draw(protocol)
+
+    monkeypatch.setattr(Protocol, "starts", only_a_few)
+    with pytest.raises(ValueError, match="lower n_starts"):
+        Protocol(n_starts=10**6).run()
+
+
 def test_the_data_and_the_starts_follow_the_settings():
     means = [(0, 0, 5), (3, 1, 0), (-4, 2, 2), (9, 9, 9)]
     protocol = Protocol(

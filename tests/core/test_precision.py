@@ -1,11 +1,18 @@
 """Columns with next to no noise: against 50-digit arithmetic."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
 import references as ref
 
 from dqaem import MFA, log_likelihood, step
+from dqaem._algorithm import find_wells
+from dqaem._data import Data
+from dqaem._engine.quick import may_expand
+from dqaem._model import Batch
+from dqaem._schedule import Setting
 
 
 def sharp_problem(kind, d, k, noise):
@@ -47,7 +54,7 @@ def exact_step(Y, model):
 
 @pytest.mark.parametrize("kind", ["copy", "sum", "exact", "thin component"])
 @pytest.mark.parametrize(("d", "k"), [(3, 1), (5, 2), (9, 2)])
-@pytest.mark.parametrize("noise", [1e-7, 1e-11])
+@pytest.mark.parametrize("noise", [1e-7, 1e-11, 1e-14])
 def test_no_digit_is_lost(kind, d, k, noise):
     Y, model = sharp_problem(kind, d, k, noise)
     likelihood, means, variances = exact_step(Y, model)
@@ -56,6 +63,30 @@ def test_no_digit_is_lost(kind, d, k, noise):
     np.testing.assert_allclose(stepped.means, means, atol=1e-8)
     free = variances > 1e-10 * Y.var(axis=0)  # a step lowers no noise past the floor
     np.testing.assert_allclose(stepped.noise[free], variances[free], rtol=1e-7)
+
+
+def test_a_step_does_not_raise_a_noise_that_began_below_the_floor():
+    Y, model = sharp_problem("copy", 3, 1, 1e-14)
+    stepped = step(Y, model)
+    np.testing.assert_allclose(stepped.noise[[0, -1]], 1e-14, rtol=1e-3)
+    assert log_likelihood(Y, stepped) > log_likelihood(Y, model)
+
+
+@pytest.mark.parametrize("d", [3, 9])
+def test_no_digit_is_lost_where_only_the_rows_are_far_in_units_of_the_noise(d):
+    Y, model = sharp_problem("copy", d, 1, 1e-11)
+    model = replace(model, means=[Data.checked(Y).centre] * 2)
+    assert log_likelihood(Y, model) == pytest.approx(exact_step(Y, model)[0], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("weights", "gamma", "quick"),
+    [([0.5, 0.5], 1, True), ([0.5, 0.5], 1e20, False), ([1, 0], 1, False)],
+)
+def test_a_quick_route_never_adds_small_terms_to_a_huge_claim(weights, gamma, quick):
+    Y, model = ref.random_problem(0, m=2)
+    wells = find_wells(Batch.of([replace(model, weights=weights)]), Setting(gamma, 1, 0))
+    assert may_expand(Data.checked(Y), wells).tolist() == [quick]
 
 
 @pytest.mark.parametrize("kind", ["copy", "sum", "exact"])

@@ -109,25 +109,26 @@ def test_nothing_but_tied_rows():
     assert finds_the_blobs(fitted(X), X)
 
 
-@pytest.mark.parametrize(("ties", "k"), [(3, 1), (8, 2)])
-@pytest.mark.filterwarnings(
-    "ignore:The noise floor", "ignore:n_factors", "ignore:A model that", "ignore:Quite different"
-)
-def test_a_spike_on_tied_rows_does_not_win(ties, k):
-    X = np.vstack([B, np.tile([1.0, 1.5], (ties, 1))])
-    model = fitted(X, m=3, k=k)
-    assert np.linalg.eigvalsh(model.covariances_).min() > 1e-3
-    assert model.weights_.min() * len(X) > 5
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("ignore:n_factors", "ignore:Quite different", "ignore:X has cells")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_spike_on_tied_rows_does_not_win(seed):
+    """Which sound optimum wins is left open. A degenerate one would draw a warning, and fail."""
+    X = np.vstack([B, np.tile([1.0, 1.5], (8, 1))])
+    loadings = np.array([1, 1, 0])[:, None, None] * np.eye(2)
+    spike = MFA(np.array([100, 100, 8]) / 208, [[0, 0], [8, 0], X[-1]], loadings, [1e-4, 1e-4])
+    model = fitted(X, m=3, k=2, random_state=seed)
+    assert model.log_likelihood_ < ref.scipy_log_likelihood(X, spike)
 
 
-@pytest.mark.filterwarnings("ignore:n_factors")
+@pytest.mark.filterwarnings("ignore:n_factors", "ignore:X has cells piled")
 def test_a_spike_from_a_given_start_is_named():
     X = np.vstack([B, np.tile([4.0, 6.0], (8, 1))])
     loadings = np.array([1, 1, 0])[:, None, None] * np.eye(2)
     start = MFA([0.45, 0.45, 0.1], [[0, 0], [8, 0], [4, 6]], loadings, [1e-6, 1e-6])
     with pytest.warns(UserWarning, match="component 2") as caught:
         fitted(X, m=3, k=2, start=start)
-    assert "component 2 gathers 8 rows that are tied" in str(caught[1].message)
+    assert any("component 2 gathers 8 rows that are tied" in str(x.message) for x in caught)
 
 
 @pytest.mark.parametrize(("n", "k"), [(20, 2), (4, 3)])

@@ -142,10 +142,68 @@ def test_a_far_row_with_a_component_of_its_own_gets_no_column_blamed():
     assert "floor" not in " ".join(messages)
 
 
-def test_the_edge_of_the_grid_is_named_and_so_are_duplicates_that_may_explain_it():
-    edge, copies = said(select_model, np.repeat(NOISE[:40], 6, axis=0), [1, 2], 0, False, 0)[-2:]
-    assert edge.endswith("try n_components above 2.")
-    assert copies.startswith("200 of X's 240 rows are duplicates")
+@pytest.mark.parametrize("components", [2, [1, 2, 3]])
+def test_duplicates_are_counted_wherever_the_winner_lies(components):
+    X = TWO.iloc[np.r_[:200, :40]]
+    messages = said(select_model, X, components, 0, True, 0)
+    assert any(x.startswith("40 of X's 240 rows are duplicates") for x in messages)
+
+
+GAPS = TWO.b.mask(np.arange(240) % 7 == 0)
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        (GAPS.fillna(GAPS.mean()), GAPS.mean()),
+        (GAPS.round(1).fillna(1.5), 1.5),
+        (TWO.b.clip(lower=-0.5), -0.5),
+        (TWO.b.where(TWO.b > -0.5, -0.75), -0.75),
+        (TWO.b.round(1).clip(upper=4), 4),
+    ],
+    ids=["a mean", "a rounded median", "a limit", "a value below the limit", "a rounded ceiling"],
+)
+def test_a_pile_is_named_with_its_count(column, value):
+    (message,) = (x for x in said(estimator().fit, TWO.assign(b=column)) if "piled" in x)
+    assert f"{np.sum(column == value)} cells of column 'b' hold {value:.6g}." in message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_counts_and_favourite_values_are_no_piles(seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.normal(70, 12, 240)
+    favourites = np.where(rng.random(240) < 0.5, 5 * np.round(weights / 5), np.round(weights))
+    X = np.c_[TWO.round(1), TWO.round(), rng.poisson(3, 240), rng.geometric(0.25, 240), favourites]
+    assert not any("piled" in x for x in said(estimator(start=GROUP).fit, X))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (TWO.to_dict("list"), "got dict"),
+        ("penguins.csv", "got str.*read_csv"),
+        (None, "got NoneType"),
+        (iter(NOISE), "got iterator"),
+        (TWO.to_records(), "got records"),
+        ([[1, 2], [3]], "rectangular"),
+        ((NOISE, GROUP), "rectangular"),
+        (TWO[[]], "0 feature"),
+        (pl.DataFrame(), "0 feature"),
+    ],
+)
+@pytest.mark.parametrize("door", [estimator().fit, select_model, critical_gamma])
+def test_what_is_no_table_is_refused_by_its_name_and_its_cause(door, table, cause):
+    with pytest.raises(ValueError, match=f"^[XY] .*{cause}"):
+        door(table)
+
+
+@pytest.mark.parametrize("method", ["predict", "transform", "impute", "summary", "bic"])
+@pytest.mark.parametrize("fitted_before", [False, True])
+def test_an_assigned_model_refuses_a_table_of_another_width(method, fitted_before):
+    model = estimator(1).fit(NOISE[:, :1]) if fitted_before else estimator()
+    model.model_ = MFA([0.5, 0.5], [[0, 0, 0], [3, 3, 3]], np.ones((2, 3, 1)), np.ones(3))
+    with pytest.raises(ValueError, match="X has 1 features, but .* is expecting 3"):
+        getattr(model, method)(NOISE[:, :1])
 
 
 def test_no_warning_hides_another():

@@ -62,6 +62,7 @@ def test_bic_finds_the_groups_in_survey_answers():
     assert select_model(X, range(2, 7), 0, True, random_state=0).best.n_components == 3
 
 
+@pytest.mark.filterwarnings("ignore:X has cells piled")
 def test_a_pixel_that_was_blank_in_training_costs_what_its_floor_says():
     X = load_digits(n_class=2).data[:80]
     model, unseen = fitted(X, 2, 1, n_init=3), X[:1].copy()

@@ -1,6 +1,8 @@
-"""One Gaussian with a full covariance: its fit, and its part in select_model's choice."""
+"""Full covariances: their fit, and their part in select_model's choice."""
 
 import pickle
+import re
+import warnings
 from functools import partial
 
 import numpy as np
@@ -11,19 +13,23 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, select_model
 from dqaem._estimator.floors import with_floor
-from dqaem._estimator.gaussian import full_gaussian
+from dqaem._estimator.gaussian import full_gaussian, tied_clusters
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
-@pytest.fixture(autouse=True)
+brief = pytest.mark.usefixtures("_brief_search")
+
+
+@pytest.fixture
 def _brief_search(monkeypatch):
     """On one cloud the mixtures creep for thousands of steps, and gain next to nothing."""
-    brief = partial(MixtureOfFactorAnalyzers, n_init=4, max_iter=60)
-    monkeypatch.setattr("dqaem._estimator.selection.MixtureOfFactorAnalyzers", brief)
+    hasty = partial(MixtureOfFactorAnalyzers, n_init=4, tol=1e-4)
+    monkeypatch.setattr("dqaem._estimator.selection.MixtureOfFactorAnalyzers", hasty)
     monkeypatch.setattr("dqaem._estimator.search.search.CONTENDERS", 0)
     monkeypatch.setattr("dqaem._estimator.search.search.PATIENCE", 1)
 
@@ -36,17 +42,100 @@ def cloud(d, seed=0, n=150, missing=0.0):
 
 
 def fitted(X, noise_floor="auto", to_beat=-np.inf):
-    return full_gaussian(with_floor(X, noise_floor), to_beat)
+    return full_gaussian(with_floor(X, noise_floor), True, 1000, 1e-8, to_beat)
 
 
-@pytest.mark.parametrize("missing", [0, 0.1])
-@pytest.mark.parametrize("d", range(2, 11))
-def test_one_gaussian_is_one_cluster(d, missing):
-    X = cloud(d, missing=missing)
-    selection = select_model(X, [1, 2], shared_noise=True, random_state=0)
+def questionnaire(traits=5, n=400, seed=0):
+    """Each trait drives four items of its own."""
+    rng, loadings = np.random.default_rng(seed), 0.8 * np.kron(np.eye(traits), np.ones(4))
+    return rng.normal(size=(n, traits)) @ loadings + 0.6 * rng.normal(size=(n, 4 * traits))
+
+
+def spoiled(X, how):
+    if how == "a total":
+        return np.c_[X, X.sum(axis=1)]
+    gaps = np.random.default_rng(0).random(X.shape) < 0.1 * (how == "gaps")
+    return np.where(gaps, np.nan, X)
+
+
+def chosen(X, *grid):
+    """A selection, and its warnings as one text."""
+    with warnings.catch_warnings(record=True, action="always") as said:
+        selection = select_model(X, *grid, random_state=0)
+    return selection, " ".join(str(x.message) for x in said)
+
+
+WIDTHS = [(2, "gaps"), (3, "plain"), (5, "a total"), (8, "gaps"), (12, "plain"), (12, "gaps")]
+WIDTHS += [(20, "a total"), (30, "plain")]
+GROUP = np.arange(400) % 2
+
+
+@brief
+@pytest.mark.parametrize(("d", "how"), WIDTHS)
+def test_one_cloud_is_one_cluster(d, how):
+    X = spoiled(cloud(d, n=200), how)
+    selection, said = chosen(X, [1, 2], None, True)
     assert selection.best.n_components == 1
     assert selection.table.bic[0] == pytest.approx(selection.best.bic(X))
-    assert selection.table.n_parameters[selection.table.n_components == 1].max() == d * (d + 3) / 2
+    assert "clusters" not in said
+    assert ("follows from others, drop it" in said) == (how == "a total")
+
+
+@brief
+@pytest.mark.parametrize(("d", "how"), WIDTHS)
+def test_two_clear_groups_are_found(d, how):
+    X = cloud(d, n=400)
+    X = spoiled(X + 8 * X.std(axis=0) * GROUP[:, None], how)
+    selection, _ = chosen(X, [1, 2], None, True)
+    assert adjusted_rand_score(GROUP, selection.best.predict(X)) > 0.9
+
+
+@pytest.mark.parametrize("apart", [0, 4])
+def test_so_they_are_with_the_whole_search_and_the_default_grid(apart):
+    X = questionnaire() + apart * GROUP[:, None]
+    assert adjusted_rand_score(apart * GROUP, chosen(X)[0].best.predict(X)) > 0.9
+
+
+@pytest.mark.parametrize(("n", "d"), [(25, 20), (40, 30), (12, 5), (60, 2)])
+def test_few_rows_raise_no_alarm(n, d):
+    for seed in range(8):
+        data = with_floor(cloud(d, seed, n), "auto")
+        mixture = MFA([1 / 3] * 3, data.rows[:3], np.zeros((3, d, 0)), data.mean_square)
+        assert tied_clusters(data, [mixture]) is None
+
+
+def test_a_common_covariance_is_fitted_as_scikit_learn_fits_it_and_holds_with_gaps():
+    X = cloud(4, n=400)
+    X[:, 0] += 4 * X[:, 0].std() * GROUP
+    start = MFA([0.5] * 2, X[:2], np.zeros((2, 4, 0)), X.var(axis=0))
+    theirs = GaussianMixture(2, covariance_type="tied", tol=1e-9, means_init=X[:2]).fit(X)
+    ours = tied_clusters(with_floor(X, "auto"), [start])
+    assert ours.log_likelihood == pytest.approx(theirs.score(X) * len(X), abs=0.05)
+    X = spoiled(X, "gaps")
+    ours = tied_clusters(with_floor(X, "auto"), [start])
+    assert ours.log_likelihood == pytest.approx(ref.scipy_log_likelihood(X, ours.model))
+
+
+@brief
+@pytest.mark.parametrize("factors", [None, 6])  # with 6, one component has the lowest BIC
+def test_groups_that_the_grid_misses_are_reported_and_the_remedy_finds_them(factors):
+    X = questionnaire()
+    X[:, :2] += np.outer(GROUP, [3, -3])
+    selection, said = chosen(X, [1, 2], factors, True)
+    if remedy := re.search(r"call estimator\((\d+), (\d+)\)", said):
+        model = pickle.loads(pickle.dumps(selection)).estimator(*map(int, remedy.groups()))
+        assert model.log_likelihood_ == pytest.approx(model.score(X) * len(X))
+    else:
+        model = selection.best
+    assert adjusted_rand_score(GROUP, model.predict(X)) > 0.9
+
+
+@brief
+def test_too_few_factors_for_one_cluster_are_reported_and_the_remedy_works():
+    _, said = chosen(questionnaire(), 1)
+    enough = int(re.search(r"n_factors=range\((\d+)\)", said)[1])
+    selection, said = chosen(questionnaire(), 1, range(enough))
+    assert (selection.best.n_factors, said) == (5, "")
 
 
 @pytest.mark.parametrize("d", [1, 2, 5, 30])
@@ -85,6 +174,7 @@ def test_a_floor_raises_just_the_variances_that_lie_below_it():
     np.testing.assert_allclose(ref.covariances(model)[0], expected, atol=1e-9)
 
 
+@brief
 @pytest.mark.parametrize(("components", "factors"), [([1, 2], [0, 1]), ([1], 1), ([2, 3], None)])
 def test_a_grid_that_leaves_it_out_is_kept_and_the_user_is_told(components, factors):
     with pytest.warns(UserWarning, match=".") as said:
@@ -112,35 +202,27 @@ def test_it_is_tried_only_if_the_rows_can_determine_it(cells, tried):
     assert (6 in select_model(X, 1, None, True, 0).table.n_factors.tolist()) == tried
 
 
-@pytest.mark.filterwarnings("ignore:n_factors = 6 cannot be identified")
-def test_the_winner_can_be_stored_described_and_refitted():
-    X = cloud(7)
-    best = pickle.loads(pickle.dumps(select_model(X, 1, random_state=0))).best
-    np.testing.assert_allclose(best.summary(X).loc["spread"], [X.std(axis=0)])
-    assert best.transform(X).shape == (150, 6)
-    again = clone(best).set_params(max_iter=600).fit(X)
-    assert again.log_likelihood_ == pytest.approx(best.log_likelihood_, abs=0.1)
+@brief
+@pytest.mark.parametrize(
+    ("d", "missing", "shared"), [(2, 0, True), (7, 0, True), (7, 0.1, True), (7, 0, False)]
+)
+def test_a_refit_of_the_winner_keeps_its_scores_and_draws_no_warning(d, missing, shared):
+    X = cloud(d, missing=missing)
+    best = pickle.loads(pickle.dumps(select_model(X, 1, None, shared, 0))).best
+    again = clone(best).fit(X)
+    assert again.transform(X).shape == (150, d - 1)
+    np.testing.assert_allclose(again.transform(X), best.transform(X), atol=1e-6)
+    assert again.noise_variance_.shape == best.noise_variance_.shape == (1,) * (not shared) + (d,)
+    np.testing.assert_allclose(best.summary(X).loc["spread"], [np.nanstd(X, axis=0)], rtol=0.1)
 
 
+@brief
 @pytest.mark.parametrize("digits", [2, 15])
 def test_a_column_that_follows_from_others_does_not_make_it_win(digits):
     rng, group = np.random.default_rng(0), np.arange(200) % 2
     X = pd.DataFrame(rng.normal(size=(200, 8)) + 5 * group[:, None], columns=list("abcdefgh"))
     X["total"] = X.iloc[:, :6].sum(axis=1)
     X = X.round(digits)
-    with pytest.warns(UserWarning, match=".") as said:
-        best = select_model(X, [1, 2], [0, 8], True, 0).best
-    assert adjusted_rand_score(group, best.predict(X)) == 1
-    columns = "is flat in columns 'a', 'b', 'c', 'd', 'e', 'f', 'total'."
-    assert any(columns in str(x.message) for x in said)
-
-
-@pytest.mark.parametrize("missing", [0, 0.05])
-@pytest.mark.parametrize(("totals", "jitter"), [(1, 0), (1, 1e-4), (2, 0)])
-def test_one_cloud_is_one_cluster_though_some_columns_follow_from_others(totals, jitter, missing):
-    rng = np.random.default_rng(totals)
-    X = rng.normal(size=(300, 7)) @ rng.normal(size=(7, 7))
-    X = np.c_[X, X @ rng.normal(size=(7, totals)) + jitter * rng.normal(size=(300, totals))]
-    X[rng.random(X.shape) < missing] = np.nan
-    with pytest.warns(UserWarning, match="follows from others, drop it"):
-        assert select_model(X, [1, 2, 3], None, True, 0).best.n_components == 1
+    selection, _ = chosen(X, [1, 2], [0, 8], True)
+    assert adjusted_rand_score(group, selection.best.predict(X)) == 1
+    assert not selection.table.degenerate.any()

@@ -183,7 +183,7 @@ def test_the_parameters_counted_are_the_rank_of_the_map_to_covariances(m, d):
 def test_too_many_factors_draw_a_warning_and_cost_no_more_than_a_full_gaussian():
     X = np.random.default_rng(0).normal(size=(200, 5)) + np.linspace(0, 5, 200)[:, None]
     with pytest.warns(UserWarning, match="5 columns can identify at most 2 factors"):
-        model = MixtureOfFactorAnalyzers(1, 4, n_init=2, random_state=0).fit(X)
+        model = MixtureOfFactorAnalyzers(1, 3, n_init=2, random_state=0).fit(X)
     assert model.aic(X) == pytest.approx(-2 * model.log_likelihood_ + 2 * 20)
 
 

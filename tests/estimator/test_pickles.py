@@ -65,7 +65,7 @@ def test_a_stored_model_and_schedule_give_the_stored_fit(stored):
     ref.assert_same_model(runs.fits[0].path[0], objects["model"])
 
 
-@pytest.mark.filterwarnings("ignore:A model that", "ignore:Quite different")
+@pytest.mark.filterwarnings("ignore:Quite different")
 @pytest.mark.parametrize("name", ["searched", "refined"])
 def test_a_stored_estimator_gives_its_results_and_refits_as_well(stored, name):
     Y, objects, results = stored

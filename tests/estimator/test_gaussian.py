@@ -96,6 +96,15 @@ def test_so_they_are_with_the_whole_search_and_the_default_grid(apart):
     assert adjusted_rand_score(apart * GROUP, chosen(X)[0].best.predict(X)) > 0.9
 
 
+def test_components_that_stand_in_for_factors_do_not_hide_clear_groups():
+    """Here the likeliest pair of components parts the traits, and a factor spans the groups."""
+    X = spoiled(questionnaire() + 4 * GROUP[:, None], "a total")
+    selection, said = chosen(X, [1, 2, 3], None, True)
+    assert adjusted_rand_score(GROUP, selection.best.predict(X)) > 0.9
+    assert selection.table.bic[0] == pytest.approx(selection.best.bic(X))
+    assert ("passed over" in said) == (selection.table.bic.idxmin() > 0)
+
+
 @pytest.mark.parametrize(("n", "d"), [(25, 20), (40, 30), (12, 5), (60, 2)])
 def test_few_rows_raise_no_alarm(n, d):
     for seed in range(8):

@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import mpmath
@@ -186,7 +187,8 @@ def defined_in(chapter, **names):
     names["np"] = np
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
         if "definitions" in cell["metadata"].get("tags", []):
-            exec("".join(cell["source"]), names)
+            with redirect_stdout(None):
+                exec("".join(cell["source"]), names)
     return names
 
 

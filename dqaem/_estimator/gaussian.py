@@ -57,7 +57,7 @@ def tied_clusters(data: Data, mixtures: Sequence[MFA]) -> Candidate | None:
     # Each mean costs what BIC charges, and more if the covariance has used up most of the rows.
     price = (d + 1) * np.log(n) / 2 * n / max(n - d - 2, 1)
     best, lead = None, AS_GOOD
-    starts = [_pooled(data, model) for model in mixtures]
+    starts = [_pooled(sample, model) for model in mixtures]
     most = max(len(model.weights) for model in mixtures)
     for start in [*starts, *_splits(sample, one.model, most)]:
         par = one.log_likelihood + price * (len(start[0]) - 1)

@@ -431,6 +431,11 @@ class MixtureOfFactorAnalyzers(
     def _optimise(self, data: Data, size: Size) -> Outcome:
         rng, recipe = generator(self.random_state), self._recipe()
         start = self._given_start(data, size, rng)
+        is_full = (size.m, size.k) == (1, len(data.centre) - 1)
+        if is_full and not start and self.algorithm == "search" and is_determined(data):
+            check_room(size._replace(k=0), 1, recipe.n_starts, f"n_init = {self.n_init}")
+            one = full_gaussian(data, size.shared_noise, recipe.plan.max_iter, recipe.plan.tol)
+            return one._replace(start_log_likelihoods=one.start_log_likelihoods.repeat(self.n_init))
         self._check_cost(data, size, 0 if start else recipe.n_starts, recipe.plan)
         if self.algorithm == "plain":
             fresh = Starts(sample_of(data, size, rng), rng).of(size)
@@ -438,9 +443,6 @@ class MixtureOfFactorAnalyzers(
             return best_of_plain(data, starts, recipe.plan, self.n_jobs, self.progress)
         if start:
             return from_start(data, start, recipe.plan, rng, self.progress)
-        if size[:2] == (1, len(data.centre) - 1) and is_determined(data):  # it needs no search
-            one = full_gaussian(data, size.shared_noise, recipe.plan.max_iter, recipe.plan.tol)
-            return one._replace(start_log_likelihoods=one.start_log_likelihoods.repeat(self.n_init))
         (found,) = search(Workers(data, self.n_jobs), {size: 0.0}, recipe, rng, self.progress)
         assert found.outcome is not None
         return found.outcome

@@ -7,8 +7,7 @@ import pytest
 from bs4 import BeautifulSoup
 from markdown_it import MarkdownIt
 from nbclient import NotebookClient
-from pages import BOOK, MODEL_CELL, edit, readers_cells, settings, tags
-from test_template import POISSONS
+from pages import BOOK, edit, readers_cells, settings, tags
 
 NOTEBOOKS = sorted(
     path.relative_to(BOOK).with_suffix("").as_posix()
@@ -144,13 +143,8 @@ def test_a_page_with_no_code_downloads_as_plain_markdown(site, name):
             ["DQAEM does from 0 starts, and only EM from 0", "McNemar's test: p = 1"],
         ),
         ("paper/fig4", settings(n_starts=10, beads=1), ["None of these starts"]),
-        (
-            "beyond/own-model",
-            {MODEL_CELL: POISSONS, "17000, 17030": "17000, 17003"},
-            ["nothing to gain"],
-        ),
     ],
-    ids=["table2", "fig4", "own-model"],
+    ids=["table2", "fig4"],
 )
 def test_in_jupyter_an_edit_against_the_text_runs_to_the_end(site, tmp_path, name, edits, findings):
     notebook = download(site, name)

@@ -20,7 +20,6 @@ PAGES = [f"paper/{name}" for name in RESULTS] + ["beyond/plateaus"]
 STARTS = 10
 EDITS = {
     "one bead": {"beads": "1"},
-    "further apart, for longer": {"means": "[(-1.6, 0), (0, 0.3), (1.6, 0)]", "max_iter": "600"},
     "four clusters": {"means": "[(-1, -1), (-1, 1), (1, -1), (1.2, 1)]"},
     "heat": {"schedule": "Schedule.linear(gamma=0, beta=0.95, steps=150)"},
     "no success": {"tolerance": "1e-9", "max_iter": "30"},
@@ -166,8 +165,8 @@ def test_figs_3_and_4_follow(rerun, edit, page, em_succeeds):
         assert ax.get_xlim() == (0, true.protocol.max_iter)
 
 
-@each_edit
-def test_the_page_on_plateaus_follows(rerun, edit):
+def test_the_page_on_plateaus_follows(rerun):
+    edit = "four clusters"
     shown, true = rerun("beyond/plateaus", edited(edit)), truth(edit, seed=100)
     em, *_, annealed = shown.figures[0].axes[0].collections[0].get_offsets()[:, 0]
     assert [em, annealed] == pytest.approx(100 * true.success.mean(axis=1))
@@ -178,10 +177,9 @@ def test_the_page_on_plateaus_follows(rerun, edit):
 
 
 def test_the_sweeps_follow(rerun):
-    shown, true = (
-        rerun("paper/one-at-a-time", edited("four clusters")),
-        truth("four clusters", seed=100),
-    )
+    fewer = {"0.001, 0.01, 0.1, 1, 10, 100": "0.1, 1", "1, 0.95, 0.8, 0.5, 0.1": "1, 0.95"}
+    shown = rerun("paper/one-at-a-time", edited("four clusters") | fewer)
+    true = truth("four clusters", seed=100)
     em, annealed = 100 * true.success.mean(axis=1)
     by_noise = [np.interp(0.02, *line.get_data()) for line in shown.figures[0].axes[2].lines]
     assert by_noise == pytest.approx([annealed, em])

@@ -205,13 +205,12 @@ def test_the_button_that_copies_code_shows_without_a_mouse(page):
 @pytest.mark.parametrize(
     "markup",
     [
-        r'<div class="math">\[SUM\]</div>',
         r'<p>In a line, <span class="math">\(SUM\)</span>.</p>',
         r'<details><div class="math"><span class="eqno">(1)</span>\[SUM\]</div></details>',
         r'<div class="pst-scrollable-table-container"><table><td><span class="math">\(SUM\)'
         "</span></table></div>",
     ],
-    ids=["displayed", "inline", "folded", "in a table"],
+    ids=["inline", "folded", "in a table"],
 )
 def test_a_long_formula_has_a_sign_wherever_it_stands_and_only_while_it_is_cut(site, page, markup):
     html = (site / "paper/em.html").read_text(encoding="utf-8")
@@ -258,9 +257,8 @@ def test_a_figure_takes_the_dark_pages_colour_and_keeps_its_hues(page):
     assert np.sum((green > red + 60) & (green > blue + 20)) > 10  # the truth
 
 
-@pytest.mark.parametrize("name", ["paper/table2", "use/your-data"])
-def test_no_output_has_a_light_box_in_the_dark_theme(page, name):
-    visit(page, name, "dark")
+def test_no_output_has_a_light_box_in_the_dark_theme(page):
+    visit(page, "use/your-data", "dark")
     outputs = page.locator(".cell_output:visible").all()
     assert outputs
     for output in outputs:

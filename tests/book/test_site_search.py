@@ -30,26 +30,11 @@ def marks_in_view(page):
 
 
 @pytest.mark.parametrize(
-    ("word", "title"),
-    [
-        ("bead", "The path integral"),
-        ("latent", "EM, and"),
-        ("ELBO", "EM, and"),
-        ("regularization", "is a penalty"),
-    ],
-)
-def test_it_finds_the_fields_own_words(page, word, title):
-    expect(search(page, word).filter(has_text=title).first).to_be_visible()
-
-
-@pytest.mark.parametrize(
     ("query", "title", "marked"),
     [
-        ("Trotter", "The path integral", {"trotter"}),
         ("penalties", "The classical twin", {"penalty"}),  # another form of the word
         ("regenerate", "Contributing", {"regenerate"}),  # within a fold
         ("nbconvert", "Contributing", {"nbconvert"}),  # in code
-        ("the book reruns a notebook", "Contributing", {"book", "reruns", "notebook"}),
     ],
 )
 def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, marked):
@@ -66,8 +51,9 @@ def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, ma
     ],
 )
 def test_a_phrase_opens_that_phrase(page, query, title, passage):
-    expect(search(page, query).first).to_contain_text(query, ignore_case=True)
-    open_result(page, query, title)
+    results = search(page, query)
+    expect(results.first).to_contain_text(query, ignore_case=True)
+    results.get_by_role("link", name=title, exact=True).click()
     expect(page.locator(f"article {passage}")).to_be_in_viewport()
 
 

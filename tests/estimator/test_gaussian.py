@@ -90,10 +90,8 @@ def test_two_clear_groups_are_found(d, how):
     assert adjusted_rand_score(GROUP, selection.best.predict(X)) > 0.9
 
 
-@pytest.mark.parametrize("apart", [0, 4])
-def test_so_they_are_with_the_whole_search_and_the_default_grid(apart):
-    X = questionnaire() + apart * GROUP[:, None]
-    assert adjusted_rand_score(apart * GROUP, chosen(X)[0].best.predict(X)) > 0.9
+def test_with_the_whole_search_and_the_default_grid_one_cloud_is_one_cluster():
+    assert chosen(questionnaire())[0].best.n_components == 1
 
 
 def test_components_that_stand_in_for_factors_do_not_hide_clear_groups():

@@ -41,7 +41,7 @@ class Contest(NamedTuple):
         return bic(0, self.parameters(size), self.data.n_rows) / 2
 
     def bic(self, entry: Entry) -> float:
-        return 2 * (self.penalty(entry.size) - entry.fit.log_likelihood)
+        return bic(entry.fit.log_likelihood, self.parameters(entry.size), self.data.n_rows)
 
     def order(self, entry: Entry) -> tuple[bool, float]:
         return entry.fit.degeneracy.found, self.bic(entry)

@@ -165,9 +165,10 @@ def select_model(
     grid = itertools.starmap(Size, itertools.product(components, factors, kinds))
     # One component's own noise is also shared, so that model is fitted once, and listed twice.
     sizes = [x for x in grid if _is_possible(data, x) and (x.m > 1 or x.shared_noise == kinds[0])]
-    _check_cost(data, sizes, model.n_init)
-    contest = Contest(data, model)
-    entries = contest.searched(sizes, progress) if sizes else []
+    contest, entries = Contest(data, model), []
+    if sizes:
+        _check_cost(data, sizes, model.n_init)
+        entries = contest.searched(sizes, progress)
 
     full = Size(1, len(data.centre) - 1, kinds[0])
     in_grid = 1 in components and (n_factors is None or full.k in factors)
@@ -190,8 +191,6 @@ def select_model(
 
 
 def _check_cost(data: Data, sizes: list[Size], n_starts: int) -> None:
-    if not sizes:
-        return
     d, largest = len(data.centre), largest_of(sizes)
     request = f"n_components = {largest.m}, with n_factors = {largest.k},"
     check_room(largest, d, n_starts, request)

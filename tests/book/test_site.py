@@ -121,7 +121,7 @@ def check_on_a_phone(site, page):
         in_a_fold = image.locator("xpath=ancestor::details").count()  # which has its own margin
         assert image.bounding_box()["width"] > (0.84 if in_a_fold else 0.87) * WIDTH
         assert " " in image.get_attribute("alt"), "Describe the image, in its cell's metadata."
-        assert image.locator("xpath=ancestor::figure/figcaption").count(), "Give it a caption."
+        assert image.locator("xpath=ancestor::figure/figcaption").count() == 1, "Caption it."
 
     for link in map(urlsplit, page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)")):
         if link.netloc == urlsplit(page.url).netloc:

@@ -13,7 +13,7 @@ execute:
   stderr_output: error
 
 parse:
-  myst_enable_extensions: [attrs_block, colon_fence, deflist, dollarmath]
+  myst_enable_extensions: [attrs_block, colon_fence, deflist, dollarmath, substitution]
 
 bibtex_bibfiles: [references.bib]
 

@@ -40,4 +40,5 @@ parts:
       - file: end/paper-index
       - file: end/notation
       - file: end/api
+      - file: end/changelog
       - file: end/contributing

@@ -1,23 +1,31 @@
 """Mixtures of factor analysers, fitted by EM and by deterministic quantum annealing EM.
 
-The names in ``__all__``, here and in ``dqaem.experiments``, are the public interface.
+The paper's method is in `algorithm`, its annealing in `schedule`, and its experiment in
+`experiments`. The book's API reference lists the public names.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from dqaem._api import critical_gamma, fit, fit_many, free_energy, log_likelihood, step
-from dqaem._grid import quantum_posterior
-from dqaem._model import MFA
-from dqaem._result import Fit
-from dqaem._schedule import Schedule
+from dqaem._pickles import alias_moved_modules
+from dqaem.critical import critical_gamma
+from dqaem.fitting import fit, fit_many, free_energy, log_likelihood, responsibilities, step
+from dqaem.grid import quantum_posterior
+from dqaem.model import MFA
+from dqaem.result import Fit
+from dqaem.schedule import Schedule
+from dqaem.starts import random_starts
+from dqaem.variants import variance_inflation
 
 if TYPE_CHECKING:
+    from dqaem import experiments as experiments
     from dqaem._estimator.mixture import MixtureOfFactorAnalyzers
     from dqaem._estimator.selection import select_model
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "experiments":  # `python -m` warns of a module that is already imported
+            return import_module("dqaem.experiments")
         # scikit-learn takes a second to import, which every joblib worker would pay.
         modules = {"MixtureOfFactorAnalyzers": "mixture", "select_model": "selection"}
         if name not in modules:
@@ -25,10 +33,12 @@ else:
         return getattr(import_module(f"dqaem._estimator.{modules[name]}"), name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "experiments"})
 
 
-__version__ = "0.6.0"
+alias_moved_modules()
+
+__version__ = "0.7.0"
 __all__ = [
     "MFA",
     "Fit",
@@ -40,6 +50,9 @@ __all__ = [
     "free_energy",
     "log_likelihood",
     "quantum_posterior",
+    "random_starts",
+    "responsibilities",
     "select_model",
     "step",
+    "variance_inflation",
 ]

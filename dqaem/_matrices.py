@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from dqaem._validation import Array
+from dqaem._checks import Array
 
 BLOCK = 2**15  # numbers in a working array: a few of them fit in a core's cache
 

@@ -3,45 +3,38 @@
 `Protocol` holds every setting. The paper gives few of them, and we calibrated the others to
 its results. ``python -m dqaem.experiments`` prints Tables II and III.
 
-The functions are those of the *example* in the book's teaching chapters. It is a protocol with
-one factor, and does not give the paper's numbers.
+`EXAMPLE` is a simpler protocol, with one factor, which the book's teaching chapters use. It does
+not give the paper's numbers.
 """
 
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dqaem._api import MAX_PATH_BYTES, check_path_size, check_starts, fit_many
-from dqaem._model import MFA
-from dqaem._reporting import check_memory
-from dqaem._result import Fit
-from dqaem._schedule import BEADS, Schedule, check_schedule
-from dqaem._validation import (
+from dqaem._checks import (
     Array,
     bead_count,
+    check_memory,
     frozen_array,
     non_negative,
     positive,
     whole_number,
 )
+from dqaem.fitting import check_starts, fit_many
+from dqaem.model import MFA
+from dqaem.result import Fit
+from dqaem.schedule import BEADS, Schedule, check_schedule
 
-__all__ = [
-    "Protocol",
-    "Runs",
-    "TRUE_MEANS",
-    "on_target",
-    "paired_runs",
-    "paper_data",
-    "paper_starts",
-]
+__all__ = ["EXAMPLE", "Protocol", "Runs"]
 
-TRUE_MEANS = frozen_array("means", [[-1, 0], [0, 0], [1, 0]])
+Method = Schedule | Mapping[str, Any] | None
+_OPTIONS = ("schedule", "update", "rule", "beads")  # of `fit`, in which methods may differ
 _CHECKS: dict[str, Callable[[str, object], float]] = {
     **dict.fromkeys(["rows_per_cluster", "n_starts"], partial(whole_number, minimum=1)),
     **dict.fromkeys(["n_factors", "max_iter", "seed"], partial(whole_number, minimum=0)),
@@ -115,7 +108,7 @@ class Protocol:
     True
     """
 
-    means: Array = field(default_factory=lambda: TRUE_MEANS)
+    means: Array = ((-1, 0), (0, 0), (1, 0))  # type: ignore[assignment]
     rows_per_cluster: int = 100
     variance: float = 0.1116
     n_factors: int = 2
@@ -161,8 +154,7 @@ class Protocol:
     def starts(self) -> list[MFA]:
         """Draw the starts. A longer list begins with the shorter ones."""
         m, d = self.means.shape
-        each = 1000 + 8 * m * (1 + d + d * self.n_factors)  # bytes
-        check_memory(self.n_starts * each, f"n_starts = {self.n_starts}")
+        check_memory(self.n_starts * (1000 + self._model_bytes()), f"n_starts = {self.n_starts}")
         rng = np.random.default_rng([self.seed, 1])
         starts = []
         for _ in range(self.n_starts):
@@ -187,20 +179,21 @@ class Protocol:
 
     def run(
         self,
-        schedules: Mapping[str, Schedule | None] | None = None,
+        schedules: Mapping[str, Method] | None = None,
         *,
         Y: ArrayLike | None = None,
         starts: Iterable[MFA] | None = None,
         n_jobs: int | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> dict[str, Runs]:
         """Run each method from the same starts, and return its judged `Runs` under its name.
 
         Parameters
         ----------
         schedules : dict, or None
-            A schedule for each name, where None is plain EM. The default is
-            ``{"EM": None, "DQAEM": self.schedule}``.
+            A method for each name: a schedule, None for plain EM, or a dict with any of
+            `dqaem.fit`'s arguments `schedule`, `update`, `rule` and `beads`. The default is
+            ``{"EM": None, "DQAEM": self.schedule}``, and ``{"update": "aecm"}`` is AECM.
         Y, starts : array and iterable of MFA, or None
             Rows and starts to use in place of the protocol's own. The runs are still judged
             by its means.
@@ -214,44 +207,34 @@ class Protocol:
                 f"schedules must be a dict, not {type(schedules).__name__}; give each a name, "
                 'as in {"EM": None, "heat": Schedule.linear(gamma=0, beta=0.95)}.'
             )
-        for name, schedule in schedules.items():
-            check_schedule(f"schedules[{name!r}]", schedule)
-        if starts is None:  # refuse before they are drawn
-            (first,) = replace(self, n_starts=1).starts()
-            check_path_size(first, self.n_starts, self.max_iter, MAX_PATH_BYTES, "lower n_starts")
-        Y = self.data() if Y is None else Y
-        starts = check_starts(self.starts() if starts is None else starts)
-        return {
-            name: self._run_one(schedule, Y, starts, n_jobs, progress)
-            for name, schedule in schedules.items()
-        }
-
-    def _run_one(
-        self,
-        schedule: Schedule | None,
-        Y: ArrayLike,
-        starts: list[MFA],
-        n_jobs: int | None,
-        progress: bool,
-    ) -> Runs:
-        fewer = "use fewer starts" * (len(starts) > 1)
-        check_path_size(starts[0], len(starts), self.max_iter, MAX_PATH_BYTES, fewer)
+        methods = {name: self._options(name, method) for name, method in schedules.items()}
+        given = None if starts is None else check_starts(starts)
+        count = len(given) if given else self.n_starts
+        paths = count * (self.max_iter + 1) * self._model_bytes()
+        request = f"Recording n_starts = {count} paths up to max_iter = {self.max_iter}"
+        check_memory((len(methods) + 1) * paths, request)
+        Y, starts = self.data() if Y is None else Y, given or self.starts()
         if starts[0].means.shape != self.means.shape:
             raise ValueError(
                 f"starts must have means of shape {self.means.shape}, one for each true mean; "
                 f"got {starts[0].means.shape}."
             )
-        fits = fit_many(
-            Y,
-            starts,
-            schedule,
-            beads=self.beads,
-            max_iter=self.max_iter,
-            tol=0,
-            keep_path=True,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
+        run = partial(fit_many, Y, starts, max_iter=self.max_iter, tol=0, n_jobs=n_jobs)
+        run = partial(run, keep_path=True, max_path_bytes=sys.maxsize, progress=progress)
+        return {name: self._judged(run(**options)) for name, options in methods.items()}
+
+    def _options(self, name: str, method: Method) -> dict[str, Any]:
+        """Return the arguments of `fit` that make up a method."""
+        options = dict(method) if isinstance(method, Mapping) else {"schedule": method}
+        if unknown := [key for key in options if key not in _OPTIONS]:
+            raise ValueError(f"schedules[{name!r}] may set only {_OPTIONS}; got {unknown}.")
+        check_schedule(f"schedules[{name!r}]", options.get("schedule"))
+        return {"beads": self.beads} | options
+
+    def _model_bytes(self) -> int:
+        return 8 * self.means.size * (3 + self.n_factors)
+
+    def _judged(self, fits: list[Fit]) -> Runs:
         iterations = np.full(len(fits), np.inf)
         for s, result in enumerate(fits):
             assert result.path is not None
@@ -273,7 +256,7 @@ def _can_be_paired(near: np.ndarray) -> np.ndarray:
     return paired[()]
 
 
-_EXAMPLE = Protocol(
+EXAMPLE = Protocol(
     variance=0.1,
     n_factors=1,
     start_means=0.5,
@@ -281,58 +264,6 @@ _EXAMPLE = Protocol(
     start_noise=0.01,
     schedule=Schedule.linear(gamma=0.5, steps=200),
 )
-
-
-def paper_data(seed: int = 0) -> Array:
-    """Return the example's rows, shape (300, 2). For the paper's numbers, use `Protocol`.
-
-    There are 100, with covariance 0.1 I, about each of `TRUE_MEANS`.
-    """
-    return replace(_EXAMPLE, seed=seed).data()
-
-
-def paper_starts(n: int = 1000, seed: int = 0, *, m: int = 3, noise: float = 0.01) -> list[MFA]:
-    """Return n of the example's starts. For the paper's numbers, use `Protocol`.
-
-    Each has m components. The weights are equal, the means uniform on [−0.5, 0.5]², and the one
-    factor's loadings uniform on [−1, 1]². Both noise variances are `noise`. A longer list begins
-    with the shorter ones.
-    """
-    n, m = whole_number("n", n, 1), whole_number("m", m, 1)
-    check_memory(n * (1000 + 40 * m), f"n = {n} starts of m = {m}")
-    protocol = replace(_EXAMPLE, means=np.zeros((m, 2)), n_starts=n, seed=seed)
-    return [MFA(x.weights, x.means, x.loadings, [noise] * 2) for x in protocol.starts()]
-
-
-def paired_runs(
-    Y: ArrayLike,
-    starts: list[MFA],
-    schedule: Schedule | None = None,
-    *,
-    beads: int | None = BEADS,
-    max_iter: int = 500,
-    n_jobs: int | None = None,
-    progress: bool = False,
-) -> tuple[Runs, Runs]:
-    """Run EM, then DQAEM, as in the example. For the paper's numbers, use `Protocol`.
-
-    Each takes `max_iter` steps from each start, and is judged by `on_target`. DQAEM's schedule is
-    ``Schedule.linear()`` unless one is given. See `dqaem.fit_many` for the other arguments.
-    """
-    schedule = _EXAMPLE.schedule if schedule is None else schedule
-    protocol = replace(_EXAMPLE, schedule=schedule, beads=beads, max_iter=max_iter)
-    starts = check_starts(starts)
-    em = protocol._run_one(None, Y, starts, n_jobs, progress)
-    annealed = protocol._run_one(schedule, Y, starts, n_jobs, progress)
-    return em, annealed
-
-
-def on_target(means: ArrayLike) -> np.ndarray:
-    """Return whether means of shape (..., 3, 2) count as a success in the example.
-
-    They do if, in some order, each has a squared error below 0.04 from one of `TRUE_MEANS`.
-    """
-    return _EXAMPLE.on_target(means)
 
 
 def _main() -> None:

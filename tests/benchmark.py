@@ -10,6 +10,7 @@ import time
 import warnings
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import references as ref
@@ -25,9 +26,9 @@ from dqaem import (
     fit_many,
     quantum_posterior,
     select_model,
+    variance_inflation,
 )
-from dqaem._lab import curves
-from dqaem.experiments import paper_data, paper_starts
+from dqaem.experiments import EXAMPLE
 
 ROUNDS = 5
 ANNEALING = Schedule.linear(0.5, steps=1000)  # Γ > 0 at every step that is timed
@@ -74,11 +75,14 @@ def clusters(n, d, m=10, k=5, spacing=1):
 
 
 def small():
-    Y, starts = paper_data(), paper_starts(1000)
+    Y, starts = EXAMPLE.data(), ref.example_starts(1000)
     timer = partial(ours, Y, starts, 50)
     name = "Small: scikit-learn's step / ours, for each of 1000 starts"
     compare(name, scikit_learn(Y, 3, 500), timer(), scale=len(starts))
     compare("Small: DQAEM with a million beads / EM", timer(beads=10**6), timer(None))
+    compare("Small: a user's rule / the paper's ring", timer(rule=variance_inflation), timer())
+    for update in "aecm", "px-em":
+        compare(f"Small: `{update}` / `em`", timer(None, update=update), timer(None))
     field = ours(Y, starts[:100], 5, Schedule.constant(0.5, gamma_w=0.5))
     compare("Small: with the component field / without", field, ours(Y, starts[:100], 100))
     run = partial(fit_many, Y, starts, Schedule.linear(), tol=0, max_iter=200)
@@ -122,6 +126,7 @@ def selection():
 
 def any_model():
     """quantum_posterior beside its matrix products, and DQAEM's cost in two such models."""
+    curves = SimpleNamespace(**ref.defined_in("curve-contest"))
     Y, rng = curves.shape("S", 0), np.random.default_rng(0)
     start = curves.random_start(Y, rng)
     energy, matrices = curves.energy(Y, *start), np.random.default_rng(0).random((3, 150, 32, 32))

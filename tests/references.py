@@ -4,16 +4,18 @@ import itertools
 import json
 import pickle
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import mpmath
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, expm
+from scipy.linalg import eigh_tridiagonal, expm, sqrtm
 from scipy.optimize import minimize
-from scipy.special import log_softmax, logsumexp
+from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import multivariate_normal, norm
 
 from dqaem import MFA
+from dqaem.experiments import EXAMPLE
 
 
 def random_problem(seed, m=3, d=4, k=2, n=40, shared=True, missing=0.0):
@@ -25,6 +27,10 @@ def random_problem(seed, m=3, d=4, k=2, n=40, shared=True, missing=0.0):
     noise = rng.uniform(0.3, 1.5, d if shared else (m, d))
     Y[rng.random(Y.shape) < missing] = np.nan
     return Y, MFA(weights, means, loadings, noise)
+
+
+def example_starts(n, **settings):
+    return replace(EXAMPLE, n_starts=n, **settings).starts()
 
 
 def assert_same_model(actual, expected, rtol=1e-9, atol=1e-11):
@@ -81,13 +87,52 @@ def regression(Y, r, x, x_cov, shared=True):
     return MFA(r.mean(0), fitted[..., k], fitted[..., :k], noise)
 
 
+def textbook_e_step(Y, model):
+    """Condition each component's joint Gaussian on each row's observed cells.
+
+    Returns r (N, m), E[x] (m, N, k), cov(x) (m, N, k, k), and E[y] (m, N, d).
+    """
+    m, d, k = model.loadings.shape
+    x, x_cov, y = (np.empty((m, len(Y), *shape)) for shape in ([k], [k, k], [d]))
+    for (rows, o), (w, C) in itertools.product(patterns(Y), enumerate(covariances(model))):
+        L, inverse = model.loadings[w, o], np.linalg.inv(C[o][:, o])
+        pull = (Y[rows][:, o] - model.means[w, o]) @ inverse
+        x[w, rows], x_cov[w, rows] = pull @ L, np.eye(k) - L.T @ inverse @ L
+        y[w, rows] = model.means[w] + pull @ C[o]
+    return softmax(scipy_log_joint(Y, model), axis=1), x, x_cov, y
+
+
 def textbook_em_step(Y, model):
-    joint = scipy_log_joint(Y, model)
-    r = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
-    b = model.loadings.swapaxes(1, 2) @ np.linalg.inv(covariances(model))
-    x = (Y - model.means[:, None]) @ b.swapaxes(1, 2)
-    x_cov = np.eye(b.shape[1]) - b @ model.loadings
-    return regression(Y, r, x, x_cov[:, None], model.noise.ndim == 1)
+    return regression(Y, *textbook_e_step(Y, model)[:3], model.noise.ndim == 1)
+
+
+def aecm_step(Y, model):
+    """Fit the weights and means. Then, after a new E step, regress y − μ with no intercept."""
+    r, _, _, y = textbook_e_step(Y, model)
+    means = [np.average(rows, axis=0, weights=share) for rows, share in zip(y, r.T, strict=True)]
+    moved = MFA(r.mean(axis=0), means, model.loadings, model.noise)
+    r, x, x_cov, _ = textbook_e_step(Y, moved)
+    loadings, (squares, counts) = np.empty(model.loadings.shape), np.empty((2, *model.means.shape))
+    for w, j in np.ndindex(model.means.shape):
+        o = ~np.isnan(Y[:, j])
+        y, weight, z = Y[o, j] - moved.means[w, j], r[o, w], x[w, o]
+        zz = (z.T * weight) @ z + np.tensordot(weight, x_cov[w, o], 1)
+        loadings[w, j] = np.linalg.solve(zz, (z.T * weight) @ y)
+        squares[w, j], counts[w, j] = weight @ ((y - z @ loadings[w, j]) * y), weight.sum()
+    noise = squares.sum(0) / counts.sum(0) if model.noise.ndim == 1 else squares / counts
+    return MFA(moved.weights, means, loadings, noise)
+
+
+def px_em_step(Y, model):
+    """Take EM's step in a model whose factors have any mean and covariance, and reduce it."""
+    r, x, x_cov, _ = textbook_e_step(Y, model)
+    em, means, loadings = textbook_em_step(Y, model), [], []
+    for w, share in enumerate((r / r.sum(axis=0)).T):
+        centre = share @ x[w]
+        spread = (x[w] - centre).T * share @ (x[w] - centre) + np.tensordot(share, x_cov[w], 1)
+        means.append(em.means[w] + em.loadings[w] @ centre)
+        loadings.append(em.loadings[w] @ sqrtm(spread))
+    return MFA(em.weights, means, loadings, em.noise)
 
 
 def dense_beads(Y, model, beta, gamma, beads, gamma_w=0.0):

@@ -1,12 +1,14 @@
 """A Sphinx extension that finds the contents and the repository, and keeps numbers fresh."""
 
 import hashlib
+import importlib
 import os
 import re
 import shutil
 from pathlib import Path
 from typing import Any
 
+import zmq
 from jupyter_client import KernelManager
 from kernel_setup import TOP
 from sphinx.application import Sphinx
@@ -16,6 +18,10 @@ from sphinx.environment import BuildEnvironment
 
 def use_top_level_toc(app: Sphinx, config: Config) -> None:
     config.external_toc_path = str(TOP / "_toc.yml")
+
+
+def name_the_release(app: Sphinx, config: Config) -> None:
+    config.release = importlib.import_module("dqaem").__version__
 
 
 def link_to_repository(app: Sphinx, config: Config) -> None:
@@ -105,8 +111,11 @@ def rewrite_every_page(app: Sphinx, env: BuildEnvironment) -> set[str]:
 def setup(app: Sphinx) -> dict[str, bool]:
     # A kernel that has used joblib takes some 14 s to end when asked, so stop it sooner.
     KernelManager.shutdown_wait_time = 1.0  # type: ignore[assignment]
+    if zmq.has("curve"):  # or each kernel warns that its traffic is not encrypted
+        KernelManager.transport_encryption.default_value = "auto"
     in_a_copy = '`pip install ".[book]"` in a copy of the project'
     app.add_config_value("how_to_install", in_a_copy, "html")
+    app.connect("config-inited", name_the_release)
     app.connect("config-inited", link_to_repository)
     app.connect("config-inited", find_published_address)
     app.connect("html-page-context", show_source_as_notebook, priority=900)

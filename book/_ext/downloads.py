@@ -130,7 +130,13 @@ def standing_alone(app: Sphinx, name: str) -> tuple[Tag, str]:
 
 def executed_notebook(app: Sphinx, name: str) -> NotebookNode:
     notebook = nbformat.read(app.env.doc2path(name), as_version=4)
-    if app.config.nb_execution_mode == "cache":
+    excluded = any(
+        map(
+            Path(app.env.doc2path(name)).match,
+            app.config.nb_execution_excludepatterns,
+        )
+    )
+    if app.config.nb_execution_mode == "cache" and not excluded:
         # The copy in jupyter_execute has the file's old outputs after a cache hit.
         executed = get_cache(app.config.nb_execution_cache_path)
         _, notebook = executed.merge_match_into_notebook(notebook)

@@ -10,27 +10,43 @@ from contextlib import suppress
 from pathlib import Path
 
 import joblib
+import nbformat
 import psutil
 from jupyter_cache import get_cache
 from jupyter_cache.executors import load_executor
 from myst_nb.core.config import NbParserConfig
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
+from sphinx.errors import ExtensionError
 from sphinx.util.logging import getLogger
 
 BYTES_EACH = 2**30  # a kernel with two workers takes about half of this
+MOST_KERNELS = 6  # each holds some 30 files open, and macOS allows 256
 
 
 def pool_size() -> int:
     """Allow one notebook for each core, as far as the free memory goes."""
     room = psutil.virtual_memory().available // BYTES_EACH
-    return max(1, min(joblib.cpu_count(), room))
+    return max(1, min(joblib.cpu_count(), room, MOST_KERNELS))
 
 
 def not_yet_run(paths: list[str], config: NbParserConfig) -> list[str]:
     """Return the notebooks that the cache lacks, with the long ones first."""
     cache = get_cache(config.execution_cache_path)
-    uris = [cache.add_nb_to_project(path).uri for path in paths]
+    uris = []
+    for path in paths:
+        try:
+            nbformat.validate(nbformat.read(path, as_version=4))
+        except (
+            Exception
+        ) as error:  # nbformat raises several kinds, and none names the file
+            raise ExtensionError(
+                f"{path} is not a valid notebook: {error}"
+            ) from None
+        if not any(map(Path(path).match, config.execution_excludepatterns)):
+            uris.append(cache.add_nb_to_project(path).uri)
+    if not uris:
+        return []
     # Without the filter, the cache would also look for notebooks that have been renamed.
     waiting = [record.uri for record in cache.list_unexecuted(filter_uris=uris)]
     return sorted(waiting, key=has_workers, reverse=True)

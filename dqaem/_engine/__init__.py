@@ -1,1 +1,1 @@
-"""The core's steps on many models and many rows: quicker routes, the loops and the workers."""
+"""The paper's steps on many models and many rows: the loop, quicker routes and the workers."""

@@ -7,18 +7,35 @@ from functools import partial, reduce
 
 import numpy as np
 
-from dqaem._algorithm import Statistics, Wells, like_noise, sufficient_statistics
-from dqaem._data import Data, over_chunks, row_blocks
+from dqaem._checks import is_chunked
+from dqaem._engine.data import Data, over_chunks, row_blocks
 from dqaem._engine.missing import statistics_with_missing
 from dqaem._engine.quick import may_expand, projected_statistics, quadratic_statistics
 from dqaem._matrices import BLOCK
-from dqaem._validation import is_chunked
+from dqaem.algorithm import (
+    Expectation,
+    Rule,
+    Statistics,
+    Wells,
+    find_wells,
+    like_noise,
+    ring,
+    sufficient_statistics,
+)
+from dqaem.model import Batch
+from dqaem.schedule import EM, Setting
 
 FEW_FEATURES = 6  # up to here, it pays to tabulate every product y_i y_j
 WIDE = 4  # blocks that the slow routes take at once, since they make many calls on each
 
 
-def e_step(data: Data, wells: Wells) -> Statistics:
+def expectation(data: Data, batch: Batch, setting: Setting = EM, rule: Rule = ring) -> Expectation:
+    """Take the E step."""
+    wells = find_wells(batch, setting, rule)
+    return Expectation(batch, wells, _statistics(data, wells), data.floor)
+
+
+def _statistics(data: Data, wells: Wells) -> Statistics:
     """Return the sufficient statistics, each model's by the quickest accurate route."""
     if is_chunked(data.rows):
         of_chunk = partial(_of_chunk, data.without_rows(), wells)
@@ -29,7 +46,7 @@ def e_step(data: Data, wells: Wells) -> Statistics:
 
 
 def _of_chunk(columns: Data, wells: Wells, rows: np.ndarray) -> Statistics:
-    return e_step(replace(columns, rows=rows).subset(slice(None)), wells)
+    return _statistics(replace(columns, rows=rows).subset(slice(None)), wells)
 
 
 def _of_part(data: Data, wells: Wells) -> Statistics:

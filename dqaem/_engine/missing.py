@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import LOG_2PI, Statistics, Wells, like_noise, responsibilities, ring
+from dqaem._checks import Array
 from dqaem._matrices import eigh, invert, product, triangle
-from dqaem._validation import Array
+from dqaem.algorithm import LOG_2PI, STIFF, Statistics, Wells, apply_rule, like_noise, normalise
 
 TINY = 1e-300  # stands in for the mass of a column that no row observes
 
@@ -41,6 +41,10 @@ def explain(wells: Wells, columns: Array, seen: Array) -> Explained:
     x = np.einsum("wskln,wsln->wskn", inverse, loadings * precision @ residual)
     residual -= loadings.swapaxes(2, 3) @ x
     residual *= seen
+    if not wells.stiffness.max(initial=0) < STIFF:  # the inverse has lost digits, so refine x̄
+        error = np.einsum("wskln,wsln->wskn", inverse, loadings * precision @ residual - x)
+        x += error
+        residual -= loadings.swapaxes(2, 3) @ error * seen
     distance = (precision @ residual**2)[:, :, 0] + np.einsum("wskn,wskn->wsn", x, x)
     return Explained(log_peak - wells.setting.beta / 2 * distance, x, variance, residual)
 
@@ -82,7 +86,7 @@ def _rings(wells: Wells, stiffness: Array, inverse: Array) -> tuple[Array, Array
     if wells.setting.gamma == 0:
         return inverse if wells.setting.beta == 1 else inverse / wells.setting.beta, 0.0
     values, axes = eigh(stiffness.reshape(m * size, k, k, n))
-    variance, log_q = ring(values, wells.setting.beta, wells.setting.gamma, wells.beads)
+    variance, log_q = apply_rule(wells.rule, values, wells.setting)
     covariance = np.einsum("wkjn,wljn->wkln", axes * variance[:, None], axes)
     return covariance.reshape(stiffness.shape), log_q.sum(axis=1).reshape(m, size, n)
 
@@ -91,7 +95,7 @@ def statistics_with_missing(wells: Wells, rows: np.ndarray) -> Statistics:
     """Subtract first and square afterwards, which is accurate wherever the rows lie."""
     columns, seen = masked(rows)
     r, x, variance, residual = explain(wells, columns, seen)
-    energy = -responsibilities(r, wells.setting) / wells.setting.beta
+    energy = -normalise(r, wells.setting) / wells.setting.beta
     observers = _observers(seen)
     mass = product(r, observers) + TINY
     origin = x @ r[..., None] / mass[:, :, :1, None]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import Wells, find_wells, log_partition, responsibilities, split
-from dqaem._data import row_blocks
+from dqaem._checks import Array
+from dqaem._engine.data import row_blocks
 from dqaem._engine.missing import explain, masked
-from dqaem._model import MFA, Batch
-from dqaem._validation import Array
+from dqaem.algorithm import Wells, find_wells, log_partition, normalise, split
+from dqaem.model import MFA, Batch
 
 
 class Posterior(NamedTuple):
@@ -23,7 +23,7 @@ def posterior(rows: np.ndarray, model: MFA) -> Posterior:
     """Evaluate `model` on checked rows of shape (N, d)."""
     wells, parts = find_wells(Batch.of([model])), []
     for block in row_blocks(rows, model.means.size, least=64):
-        log_density, r, x = _of_block(wells, block)
+        log_density, r, x = of_block(wells, block)
         best = r.argmax(axis=0)
         # Turn the factors back to the model's own axes.
         factors = np.einsum("nkl,nl->nk", wells.axes[best, :, :, 0], x[best, :, range(len(block))])
@@ -31,22 +31,11 @@ def posterior(rows: np.ndarray, model: MFA) -> Posterior:
     return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def imputed(rows: np.ndarray, model: MFA) -> np.ndarray:
-    """Return a copy of checked rows, with each gap's mean given the rest of its row."""
-    wells, filled = find_wells(Batch.of([model])), np.array(rows)
-    for block in row_blocks(filled, model.means.size, least=64):
-        if (gaps := np.isnan(block)).any():
-            _, r, x = _of_block(wells, block)
-            expected = wells.means + wells.loadings[..., 0] @ x
-            block[gaps] = np.einsum("wn,wdn->nd", r, expected)[gaps]
-    return filled
-
-
-def _of_block(wells: Wells, rows: np.ndarray) -> tuple[Array, Array, Array]:
+def of_block(wells: Wells, rows: np.ndarray) -> tuple[Array, Array, Array]:
     """Return one model's log densities (n,), responsibilities (m, n) and x̄ (m, k, n)."""
     x, residual = split(wells, rows)
     log_z, x = log_partition(wells, x, residual)[:, 0], x[:, 0]
     if (gaps := np.isnan(rows).any(axis=1)).any():
         own = explain(wells, *masked(rows[gaps]))
         log_z[:, gaps], x[..., gaps] = own.log_z[:, 0], own.x[:, 0]
-    return responsibilities(log_z[..., None]), log_z, x  # each row is a batch of its own
+    return normalise(log_z[..., None]), log_z, x  # each row is a batch of its own

@@ -6,10 +6,10 @@ speed. The expansion cancels, so it is taken about the data's centre, and only w
 
 import numpy as np
 
-from dqaem._algorithm import Statistics, Wells, like_noise, responsibilities, with_beads
-from dqaem._data import Data, row_blocks
+from dqaem._checks import Array
+from dqaem._engine.data import Data, row_blocks
 from dqaem._matrices import BLOCK, triangle
-from dqaem._validation import Array
+from dqaem.algorithm import Statistics, Wells, like_noise, normalise, with_beads
 
 LARGEST_TERM = 1e7  # rounding then costs about 1e-9 in a row's log Z
 
@@ -62,7 +62,7 @@ def quadratic_statistics(data: Data, wells: Wells) -> Statistics:
         table = _quadratic_features(rows, data.centre)
         for group in groups:
             r = terms[:, group] @ table
-            log_z[group] += responsibilities(r, wells.setting)
+            log_z[group] += normalise(r, wells.setting)
             sums[:, group] += r @ table.T
 
     mass = sums[..., 0]
@@ -137,7 +137,7 @@ def _sweep(data: Data, wells: Wells, terms: Array) -> tuple[Array, Array, Array]
             u[0] += np.einsum("jwsn,jwsn->wsn", u[1:], u[1:])
             if own_noise:
                 u[0] -= curvature[:, group] @ y2.T
-            log_z[group] += responsibilities(u[0], wells.setting)
+            log_z[group] += normalise(u[0], wells.setting)
             u[1:] *= u[0]
             sums[:, :, group] += (product @ table).reshape(slabs, m, -1, width)
             if own_noise:

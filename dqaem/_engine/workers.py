@@ -12,44 +12,33 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from dqaem._data import Data, row_blocks
+from dqaem._checks import is_chunked
+from dqaem._engine.data import Data, row_blocks
 from dqaem._engine.loop import Plan, run
-from dqaem._model import MFA, Batch, Size
-from dqaem._reporting import Work, check_memory, progress_bar
-from dqaem._result import Fit
-from dqaem._schedule import last_change
-from dqaem._validation import is_chunked
+from dqaem._progress import progress_bar
+from dqaem.model import MFA, Batch
+from dqaem.result import Fit
 
 MOST_STARTS = 512  # enough to hide Python's own time
 MOST_WORK = 2**25  # multiplications in one step of a batch; beyond it, batching gains nothing
 MOST_PARAMETERS = 2**19  # numbers in a batch
-USUAL_RUN = 300  # steps after the annealing, of a run that may stop early
 Result = TypeVar("Result")
 
 
 def run_all(
-    data: Data, starts: Sequence[MFA], plan: Plan, n_jobs: int | None, progress: bool
+    data: Data, starts: Sequence[MFA], plan: Plan, n_jobs: int | None, progress: bool | None
 ) -> list[Fit]:
     """Run every start, in batches that do not depend on `n_jobs`."""
     batches = _batches(len(data.rows), starts)
     fits: list[Fit] = []
     with progress_bar(len(starts) * plan.max_iter, "step", progress) as bar:
         workers = Workers(data, n_jobs)
-        tick = bar.update if progress and workers.stay_here(len(batches)) else None
+        tick = bar.update if not bar.disable and workers.stay_here(len(batches)) else None
         with closing(workers.map(run, [(Batch.of(x), plan, tick) for x in batches])) as results:
             for result in results:
                 fits += result
                 bar.update(0 if tick else len(result) * plan.max_iter)
     return fits
-
-
-def work_of(starts: int, size: Size, rows: int, plan: Plan) -> Work:
-    """Return what `run_all` is likely to do. Refuse it if its records would not fit in memory."""
-    steps = plan.max_iter
-    if plan.tol > 0:
-        steps = min(steps, last_change(plan.schedule) + USUAL_RUN)
-    check_memory(16 * starts * steps, f"Recording the free energy up to max_iter = {plan.max_iter}")
-    return Work(size, rows, starts, steps)
 
 
 def _batches(n_rows: int, starts: Sequence[MFA]) -> list[Sequence[MFA]]:

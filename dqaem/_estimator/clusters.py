@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqaem._algorithm import find_wells
-from dqaem._data import occupied, row_blocks
+from dqaem._checks import Array
+from dqaem._engine.data import occupied, row_blocks
 from dqaem._engine.missing import explain, masked
 from dqaem._engine.posterior import posterior
-from dqaem._model import MFA, Batch, each_noise
-from dqaem._validation import Array
+from dqaem._estimator.shapes import each_noise
+from dqaem.algorithm import find_wells
+from dqaem.model import MFA, Batch
 
 MOST_ROWS = 3000  # enough for a share or an index to two decimals
 TIED, FEWEST_TIED = 0.9, 5  # a cluster sits on a value that more than this share, and count, hold

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dqaem._data import row_blocks
+from dqaem._engine.data import row_blocks
 
 FEWEST_ROWS = 20  # with fewer, any pattern could be chance
 FEWEST_VALUES = 8  # with fewer, evenly spaced values are as likely a rating scale

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._data import Data
+from dqaem._engine.data import Data
 from dqaem._engine.workers import Workers
 from dqaem._estimator.clusters import agreements
 from dqaem._estimator.gaussian import full_gaussian, is_determined, tied_clusters
@@ -12,9 +12,9 @@ from dqaem._estimator.mixture import MixtureOfFactorAnalyzers
 from dqaem._estimator.search.candidates import Candidate
 from dqaem._estimator.search.refine import NEGLIGIBLE, Outcome
 from dqaem._estimator.search.search import search
+from dqaem._estimator.shapes import Size
 from dqaem._estimator.sizes import bic, free_parameters
 from dqaem._estimator.tables import generator
-from dqaem._model import Size
 
 SAME = 0.8  # an adjusted Rand index from which two models have the same clusters
 
@@ -46,7 +46,7 @@ class Contest(NamedTuple):
     def order(self, entry: Entry) -> tuple[bool, float]:
         return entry.fit.degeneracy.found, self.bic(entry)
 
-    def searched(self, sizes: list[Size], progress: bool = False) -> list[Entry]:
+    def searched(self, sizes: list[Size], progress: bool | None = None) -> list[Entry]:
         """Search the sizes, and return them with the best first."""
         penalties = {size: self.penalty(size) for size in sizes}
         workers, rng = Workers(self.data, self.options.n_jobs), generator(self.options.random_state)

@@ -11,20 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from dqaem._algorithm import find_wells
-from dqaem._data import Data
-from dqaem._engine.e_step import e_step
+from dqaem._engine.data import Data
+from dqaem._engine.e_step import expectation
 from dqaem._engine.posterior import posterior
 from dqaem._estimator import columns
 from dqaem._estimator.clusters import labels_of, labels_without, rand_index, some_rows, tied_in
+from dqaem._estimator.messages import listed, remedies, warn
 from dqaem._estimator.outliers import IN_NO_COLUMN, Outliers, codes_in, find_outliers
 from dqaem._estimator.search.candidates import AS_GOOD, SPARE_ROWS, flat_columns
 from dqaem._estimator.search.refine import Outcome
+from dqaem._estimator.shapes import Size
 from dqaem._estimator.sizes import identifiable_factors
 from dqaem._estimator.tables import column_name
-from dqaem._model import MFA, Batch, Size
-from dqaem._reporting import remedies, warn
-from dqaem._validation import listed, misread_header
+from dqaem.model import MFA, Batch
 
 DECIDES = 0.1  # of the rows: a column that moves more from cluster to cluster decides them
 DIFFERENT = 0.5  # an adjusted Rand index below which two clusterings are quite different
@@ -91,8 +90,6 @@ def warn_about(case: Case, arguments: Container[str]) -> None:
 
 
 def _odd_table(case: Case) -> Iterator[str]:
-    if message := misread_header("X", case.header or []):
-        yield message
     if columns.is_symmetric(case.data.rows):
         yield (
             "X is square and symmetric, and each of its rows was fitted as one observation. If it "
@@ -153,7 +150,7 @@ def _scarce_cells(case: Case) -> Iterator[str]:
         return
     m, _, k = case.model.loadings.shape
     with np.errstate(all="ignore"):
-        mass = e_step(case.data, find_wells(Batch.of([case.model]))).mass[..., 0]
+        mass = expectation(case.data, Batch.of([case.model])).statistics.mass[..., 0]
     cells = mass[:, 1:]
     missing = mass[:, :1] - cells - np.sum(case.labels < 0) * case.model.weights[:, None]
     thin = (cells.sum(axis=0) < m * (k + 1) + SPARE_ROWS - 0.5) & (missing.sum(axis=0) > 0.5)
@@ -251,7 +248,7 @@ def _rival_clusters(case: Case) -> Iterator[str]:
         index = rand_index(case.labels[which], labels_of(case.data.rows[which], rival))
         if index >= DIFFERENT:
             continue
-        likelihood = -e_step(case.data, find_wells(Batch.of([rival]))).free_energy[0]
+        likelihood = -expectation(case.data, Batch.of([rival])).statistics.free_energy[0]
         if abs(likelihood - case.outcome.winner.log_likelihood) < AS_GOOD:
             yield (
                 f"Quite different clusters fit about as well, to within {AS_GOOD:.0f} nats. Their "

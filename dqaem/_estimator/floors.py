@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dqaem._data import Data
-from dqaem._validation import Array, frozen_array
+from dqaem._checks import Array, frozen_array
+from dqaem._engine.data import Data
 
 FLOOR = 1e-6  # above `fit`'s, since a search seeks out what a single run only stumbles on
 STRAYS = 0.05  # the share of a discrete column's rows that may be off its grid
@@ -14,7 +14,7 @@ STRAYS = 0.05  # the share of a discrete column's rows that may be off its grid
 
 def with_floor(rows: np.ndarray, noise_floor: Any, labels: list[Any] | None = None) -> Data:
     """Check the rows, and give them the estimator's `noise_floor`. `labels` are a frame's."""
-    data = Data.checked(rows, FLOOR, "X")
+    data = Data.of(rows, FLOOR, "X")
     if isinstance(noise_floor, str) and noise_floor == "auto":
         # With this much noise, density × step is at most 1: a tied value gains nothing unfair.
         wanted = np.array([recording_step(column) for column in rows.T]) ** 2 / (2 * np.pi)

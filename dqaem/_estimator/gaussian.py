@@ -11,15 +11,15 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp
 
-from dqaem._algorithm import LOG_2PI
-from dqaem._data import Data, occupied, row_blocks
+from dqaem._checks import Array
+from dqaem._engine.data import Data, occupied, row_blocks
 from dqaem._estimator.clusters import some_rows
 from dqaem._estimator.search.candidates import AS_GOOD, FEW_ROWS, Candidate
 from dqaem._estimator.search.moves import with_noise
 from dqaem._estimator.search.refine import Outcome
 from dqaem._estimator.sizes import free_parameters
-from dqaem._model import MFA, covariances
-from dqaem._validation import Array
+from dqaem.algorithm import LOG_2PI
+from dqaem.model import MFA, covariances
 
 ROUNDING = 1e-12  # of a column's variance: a lower floor would be lost in the covariance
 SPLIT_COLUMNS, TIED_STEPS = 8, 60  # of the search for clusters with a common covariance

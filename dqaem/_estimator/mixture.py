@@ -16,10 +16,11 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dqaem._data import Data, occupied
+from dqaem._checks import Array, check_memory, non_negative, whole_number
+from dqaem._engine.data import Data, occupied
 from dqaem._engine.loop import Plan
-from dqaem._engine.posterior import Posterior, imputed, posterior
-from dqaem._engine.workers import Workers, check_jobs, work_of
+from dqaem._engine.posterior import Posterior, posterior
+from dqaem._engine.workers import Workers, check_jobs
 from dqaem._estimator import views
 from dqaem._estimator.clusters import labels_of
 from dqaem._estimator.diagnostics import NOT_CONVERGED, Case, Choice, warn_about
@@ -30,20 +31,21 @@ from dqaem._estimator.search.one_size import Recipe
 from dqaem._estimator.search.refine import Outcome, best_of_plain, from_start
 from dqaem._estimator.search.search import sample_of, search
 from dqaem._estimator.search.starts import Starts, labelled_start
-from dqaem._estimator.sizes import LAST_RUN, bic, check_room, free_parameters, search_work
+from dqaem._estimator.shapes import Size, each_noise, imputed, size_of
+from dqaem._estimator.sizes import bic, check_room, free_parameters
 from dqaem._estimator.tables import (
     RandomState,
     check_alignment,
     checked_table,
     class_numbers,
     column_labels,
+    flag,
     generator,
     like_table,
 )
-from dqaem._model import MFA, Batch, Size, covariances, each_noise, size_of
-from dqaem._reporting import Work, check_memory, seconds_for, warn_if_long
-from dqaem._schedule import BEADS, Schedule, ends_at_em
-from dqaem._validation import Array, flag, non_negative, whole_number
+from dqaem._pickles import upgraded
+from dqaem.model import MFA, Batch, covariances
+from dqaem.schedule import Schedule, ends_at_em
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,8 +132,8 @@ class MixtureOfFactorAnalyzers(
         ``"plain"``, and otherwise in each of three accelerated rounds of three steps.
     n_jobs : int or None
         The number of joblib workers, or -1 for all. It changes the result only by rounding.
-    progress : bool
-        Whether to show a progress bar.
+    progress : bool or None
+        Whether to show a progress bar. None shows one in a terminal, after three seconds.
     random_state : int, numpy.random.RandomState, numpy.random.Generator or None
         The seed of `fit`, and of `sample` unless that is given its own.
 
@@ -182,7 +184,7 @@ class MixtureOfFactorAnalyzers(
         max_iter: int = 5000,
         tol: float = 1e-7,
         n_jobs: int | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
         random_state: RandomState = None,
     ) -> None:
         self.n_components = n_components
@@ -345,8 +347,8 @@ class MixtureOfFactorAnalyzers(
         return super().__getstate__() | {"_start_is_final": True}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 had neither of these options, and kept a second copy of the parameters.
-        state = {"noise_floor": 0, "shared_noise": True} | state
+        # Version 0.1 kept a second copy of the parameters.
+        state = upgraded("MixtureOfFactorAnalyzers", state)
         state.pop("_n_features_out", None)
         if "model_" in state:
             self.model_ = state.pop("model_")
@@ -436,7 +438,8 @@ class MixtureOfFactorAnalyzers(
             check_room(size._replace(k=0), 1, recipe.n_starts, f"n_init = {self.n_init}")
             one = full_gaussian(data, size.shared_noise, recipe.plan.max_iter, recipe.plan.tol)
             return one._replace(start_log_likelihoods=one.start_log_likelihoods.repeat(self.n_init))
-        self._check_cost(data, size, 0 if start else recipe.n_starts, recipe.plan)
+        request = f"n_init = {self.n_init}, with n_components = {size.m} and n_factors = {size.k},"
+        check_room(size, len(data.centre), 0 if start else recipe.n_starts, request)
         if self.algorithm == "plain":
             fresh = Starts(sample_of(data, size, rng), rng).of(size)
             starts = [start] if start else list(islice(fresh, recipe.n_starts))
@@ -452,23 +455,8 @@ class MixtureOfFactorAnalyzers(
             schedule = Schedule.linear() if self.algorithm == "plain" else Schedule()
         else:
             schedule = self.schedule or Schedule()
-        plan = Plan(schedule, BEADS, int(self.max_iter), float(self.tol), keep_path=False)
+        plan = Plan(schedule, max_iter=int(self.max_iter), tol=float(self.tol))
         return Recipe(plan, int(self.n_init), automatic=isinstance(self.schedule, str))
-
-    def _check_cost(self, data: Data, size: Size, n_starts: int, plan: Plan) -> None:
-        """Refuse a fit with no room, and warn of a long one. A given start has no `n_starts`."""
-        (n, d), options = data.rows.shape, "n_init, " * bool(n_starts) + "n_components or n_factors"
-        request = f"n_init = {n_starts}, with n_components = {size.m} and n_factors = {size.k},"
-        check_room(size, d, n_starts, request)
-        if self.algorithm == "plain":
-            work = [work_of(max(n_starts, 1), size, n, plan)]
-        elif n_starts:
-            work = search_work(data, [size], n_starts)
-        else:
-            work = [Work(size, n, 1, LAST_RUN)]
-        remedy = f"use fewer rows or columns, or lower {options}"
-        field = bool(plan.schedule.gamma_w.any())
-        warn_if_long(seconds_for(work, d, data.incomplete, field), remedy)
 
     def _given_start(self, data: Data, size: Size, rng: np.random.Generator) -> MFA | None:
         start, shape = self.start, (size.m, len(data.centre), size.k)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._data import Data
-from dqaem._engine.posterior import imputed
+from dqaem._engine.data import Data
 from dqaem._estimator.clusters import surprises
 from dqaem._estimator.search.candidates import Candidate
-from dqaem._model import MFA, variances
+from dqaem._estimator.shapes import imputed, variances
+from dqaem.model import MFA
 
 GROSS = 30.0  # times the distance from a column's median within which nine rows in ten lie
 BREAK = 4.0  # times the next furthest cell's distance from that median

@@ -11,21 +11,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dqaem._data import Data
+from dqaem._checks import whole_number
+from dqaem._engine.data import Data
 from dqaem._engine.workers import check_jobs
 from dqaem._estimator import views
 from dqaem._estimator.clusters import agreements
 from dqaem._estimator.contest import Contest, Entry
 from dqaem._estimator.diagnostics import Choice, warn_about
 from dqaem._estimator.gaussian import enough_factors
+from dqaem._estimator.messages import warn
 from dqaem._estimator.mixture import MixtureOfFactorAnalyzers, Unfinished
 from dqaem._estimator.search.candidates import rows_for_own_noise
 from dqaem._estimator.search.moves import with_noise
-from dqaem._estimator.sizes import check_room, identifiable_factors, search_work
-from dqaem._estimator.tables import RandomState
-from dqaem._model import MFA, Size, largest_of
-from dqaem._reporting import seconds_for, warn, warn_if_long
-from dqaem._validation import flag, whole_number
+from dqaem._estimator.shapes import Size, largest_of
+from dqaem._estimator.sizes import check_room, identifiable_factors
+from dqaem._estimator.tables import RandomState, flag
+from dqaem.model import MFA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +99,7 @@ def select_model(
     *,
     noise_floor: ArrayLike | Literal["auto"] = "auto",
     n_jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Selection:
     """Fit mixtures of many sizes to X, and choose the one with the lowest BIC.
 
@@ -194,8 +195,6 @@ def _check_cost(data: Data, sizes: list[Size], n_starts: int) -> None:
     d, largest = len(data.centre), largest_of(sizes)
     request = f"n_components = {largest.m}, with n_factors = {largest.k},"
     check_room(largest, d, n_starts, request)
-    remedy = "use fewer rows or columns, or fewer and lower values of n_components and n_factors"
-    warn_if_long(seconds_for(search_work(data, sizes, n_starts), d, data.incomplete), remedy)
 
 
 def _with_full_covariances(

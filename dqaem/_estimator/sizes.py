@@ -1,17 +1,10 @@
 """A model of a given size: how many numbers it has, and what a search for it costs."""
 
 import math
-from collections.abc import Sequence
 
-from dqaem._data import Data
-from dqaem._estimator.search.search import sample_size
-from dqaem._estimator.search.short_runs import GROUP, SHORT_RUN
-from dqaem._model import Size, largest_of
-from dqaem._reporting import Work, check_memory
-
-DRAWING = 7  # to draw a start and assess it takes as long as this many steps on no rows
-COPIES, BRIEF_RUNS = 300, 10  # short runs that the leader gets beside its starts, and any other
-LAST_RUN = 200  # steps
+from dqaem._checks import check_memory
+from dqaem._estimator.search.short_runs import GROUP
+from dqaem._estimator.shapes import Size
 
 
 def bic(log_likelihood: float, parameters: int, n_rows: int) -> float:
@@ -38,19 +31,6 @@ def _in_covariances(m: int, d: int, k: int) -> int:
 
 def _in_full_covariances(m: int, d: int) -> int:
     return m * d * (d + 1) // 2
-
-
-def search_work(data: Data, sizes: Sequence[Size], n_starts: int) -> list[Work]:
-    """Return what a search is likely to do, if the largest size leads."""
-    n, largest = len(data.rows), largest_of(sizes)
-    sample = sample_size(data, largest)
-    return [
-        Work(largest, sample, n_starts + COPIES, SHORT_RUN),
-        Work(largest, 0, 1, DRAWING * (n_starts + COPIES)),
-        *(Work(size, sample, BRIEF_RUNS, SHORT_RUN) for size in sizes),
-        *(Work(size, n, 1, BRIEF_RUNS) for size in sizes),
-        Work(largest, n, 1, LAST_RUN),
-    ]
 
 
 def check_room(size: Size, d: int, n_starts: int, request: str) -> None:

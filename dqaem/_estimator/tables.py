@@ -8,53 +8,39 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, validate_data
 
-from dqaem._reporting import warn
-from dqaem._validation import (
-    check_table,
-    gathered,
-    nulls_as_nan,
-    numeric_array,
-    refuse_column,
-    refuse_text_cells,
-    unboxed,
-    wholly_missing,
-)
+from dqaem._checks import gathered, numeric_array
+from dqaem._engine.data import Data
+from dqaem._estimator.messages import warn
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
 
 
 def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
     """Return X as a 2-D array, with NaN for gaps. With `reset`, record its columns for a fit."""
-    check_table("X", X)
-    numbers = nulls_as_nan("X", X)
-    options = {
-        "dtype": [np.float64, np.float32],
-        "order": "C",  # the layout would otherwise change the rounding
-        "ensure_all_finite": False,
-        "ensure_min_samples": 2 if reset else 1,
-    }
-    try:
-        rows = check_array(numbers, estimator=estimator, input_name="X", **options)
-    except (TypeError, ValueError):
-        if isinstance(numbers, list | tuple):
-            numeric_array("X", numbers)  # which names the fault of ragged rows
-        refuse_text_cells("X", cells := np.asarray(numbers, dtype=object))
-        if not any(type(cell).__name__ == "NAType" for cell in cells.flat):
-            raise
-        rows = check_array(unboxed(cells), estimator=estimator, input_name="X", **options)
+    rows = check_array(
+        numeric_array("X", X),
+        dtype=[np.float64, np.float32],
+        order="C",  # the layout would otherwise change the rounding
+        ensure_all_finite=False,
+        ensure_min_samples=2 if reset else 1,
+        estimator=estimator,
+        input_name="X",
+    )
     labels = column_labels(X)
     if reset:
         validate_data(estimator, rows if labels is None else X, skip_check_array=True)
         estimator._labels = labels
     else:
         _check_columns(estimator, rows, labels)
-    # fmin and fmax pass over NaN, and need no array of the table's size.
-    least, greatest = np.fmin.reduce(rows), np.fmax.reduce(rows)
-    for j in np.flatnonzero(np.isinf(least) | np.isinf(greatest)).tolist():
-        refuse_column("X", rows[:, j], column_name(labels, j), empty_too=False)
-    if reset and (empty := np.flatnonzero(np.isnan(least)).tolist()):
-        raise ValueError(wholly_missing("X", [column_name(labels, j) for j in empty]))
+    Data.of(rows if labels is None else pd.DataFrame(rows, columns=labels), name="X", to_fit=reset)
     return rows
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def column_labels(X: Any) -> list[Any] | None:

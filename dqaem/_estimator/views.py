@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dqaem._engine.posterior import imputed, posterior
+from dqaem._checks import Array
+from dqaem._engine.posterior import posterior
 from dqaem._estimator.clusters import labels_of, labels_without, some_rows, tied_in
-from dqaem._model import MFA, each_noise, variances
-from dqaem._validation import Array
+from dqaem._estimator.shapes import each_noise, imputed, variances
+from dqaem.model import MFA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -34,7 +34,7 @@ def rerun(monkeypatch, capsys):
     def run(page, edits):
         shown = SimpleNamespace(names={"__name__": "__main__"}, figures=[], tables=[])
         monkeypatch.setattr(plt, "show", lambda: shown.figures.append(plt.gcf()))
-        monkeypatch.setattr("dqaem._lab.report.table", lambda *x: shown.tables.append(x))
+        monkeypatch.setattr("dqaem.lab.report.table", lambda *x: shown.tables.append(x))
         with parallel_config("sequential"):
             for cell in readers_cells(page, edits):
                 exec(cell.source, shown.names)
@@ -74,6 +74,13 @@ def has_browser():
 
     with sync_playwright() as playwright:
         return launch(playwright) is not None
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "site" in getattr(item, "fixturenames", []):
+            item.add_marker("site")
 
 
 def pytest_runtest_setup(item):

@@ -12,6 +12,7 @@ import pytest
 from book_setup import find_published_address
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
+pytestmark = pytest.mark.site
 TOP = Path(__file__).parents[2]
 CONFIG = """
 execute: {execute_notebooks: cache, raise_on_error: true}
@@ -66,7 +67,7 @@ def top(tmp_path_factory):
     (top / "dqaem").mkdir()
     contents = "format: jb-book\nroot: a\n"
     for name, text in {
-        "dqaem/__init__.py": "ANSWER = 'first'",
+        "dqaem/__init__.py": "ANSWER = __version__ = 'first'",
         "_config.yml": CONFIG,
         "_toc.yml": contents + "chapters: [{file: b}]",
         "book/_toc.yml": contents,
@@ -92,11 +93,11 @@ def test_a_download_has_the_builds_outputs_after_a_cache_hit(top):
 
 def test_an_interrupted_build_leaves_no_abandoned_number(top):
     source = top / "dqaem/__init__.py"
-    source.write_text("ANSWER = 'abandoned'", encoding="utf-8")
+    source.write_text("ANSWER = __version__ = 'abandoned'", encoding="utf-8")
     log = build(top, STOP_AT="b")
     assert "a: done" in log
     assert "build succeeded" not in log
-    source.write_text("ANSWER = 'first'", encoding="utf-8")
+    source.write_text("ANSWER = __version__ = 'first'", encoding="utf-8")
     build(top)
     assert "It is first" in built(top, "a.html")
     assert "It is first" in built(top, "_sources/a.ipynb")

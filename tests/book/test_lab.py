@@ -1,7 +1,5 @@
 """The book's helpers, and the code that its pages write out, against independent references."""
 
-from dataclasses import replace
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,39 +8,11 @@ import references as ref
 from scipy.stats import binomtest, ttest_rel
 from sklearn.mixture import GaussianMixture
 
-from dqaem import MFA, Schedule, fit_many, log_likelihood, quantum_posterior
-from dqaem._lab import curves, plots, report, variants
+from dqaem import MFA, fit_many, log_likelihood, quantum_posterior
 from dqaem.experiments import Protocol
+from dqaem.lab import plots, report
 
 Y, START = ref.random_problem(0)
-
-
-def test_a_step_of_px_em_folds_the_factors_moments_into_ems_step():
-    one = MFA([1], START.means[:1], START.loadings[:1], Y.var(axis=0))
-    gain = one.loadings[0].T @ np.linalg.inv(ref.covariances(one)[0])
-    spread = gain @ np.cov(Y.T, bias=True) @ gain.T + np.eye(2) - gain @ one.loadings[0]
-    em = ref.textbook_em_step(Y, one)
-    (model,) = variants.px_em(Y, [one], 1)
-    expected = em.loadings[0] @ spread @ em.loadings[0].T + np.diag(em.noise)
-    np.testing.assert_allclose(ref.covariances(model)[0], expected)
-    np.testing.assert_allclose(model.means[0], Y.mean(axis=0))
-
-
-@pytest.mark.parametrize("k", [1, 2, 3])
-def test_the_px_em_that_the_book_writes_out_is_the_packages_and_only_climbs(k):
-    px_em_step = ref.defined_in("plateaus")["px_em_step"]
-    rows, start = ref.random_problem(k, k=k, d=5, n=80)
-    path = [start]
-    for _ in range(5):
-        path.append(px_em_step(rows, path[-1]))
-    ref.assert_same_model(path[-1], variants.px_em(rows, [start], 5)[0], rtol=1e-6, atol=1e-8)
-    assert (np.diff([ref.scipy_log_likelihood(rows, model) for model in path]) > 0).all()
-
-
-def test_px_em_does_not_stop_on_a_collapsed_factor():
-    tiny = MFA([1], [Y.mean(axis=0)], np.full((1, 4, 1), 1e-40), Y.var(axis=0))
-    (model,) = variants.px_em(Y, [tiny], 300)
-    assert log_likelihood(Y, model) > log_likelihood(Y, tiny) + 1
 
 
 def test_the_curvature_tells_a_summit_from_a_saddle():
@@ -81,23 +51,6 @@ def test_a_failed_claim_says_what_to_do_and_keeps_its_cause():
     assert "the claim" in str(failure.value.__cause__)
 
 
-def test_the_contest_on_curves_imports_the_model_that_the_page_before_it_writes_out():
-    page = ref.defined_in("curves")
-    rows = curves.shape("S", 0, d=40)
-    start = page["random_start"](rows, np.random.default_rng(0))
-    r = np.random.default_rng(0).dirichlet(np.ones(32), len(rows))
-    pairs = [
-        ([page["K"]], [curves.K]),
-        (start, curves.random_start(rows, np.random.default_rng(0))),
-        ([page["energy"](rows, *start)], [curves.energy(rows, *start)]),
-        (page["m_step"](rows, r), curves.m_step(rows, r)),
-        (page["rules"](rows), curves.rules(rows)),
-    ]
-    for shown, imported in pairs:
-        for one, other in zip(shown, imported, strict=True):
-            np.testing.assert_allclose(one, other, atol=1e-5)
-
-
 def test_the_sign_of_the_links_matters_only_round_an_odd_loop():
     kinetic = ref.defined_in("own-model")["kinetic"]
 
@@ -111,18 +64,6 @@ def test_the_sign_of_the_links_matters_only_round_an_odd_loop():
 
     assert max(change(5, False), change(6, False), change(6, True)) < 1e-12
     assert min(change(3, True), change(5, True)) > 1e-3
-
-
-def test_the_annealing_that_the_sweeps_write_out_is_the_one_that_other_pages_import():
-    page = ref.defined_in("one-at-a-time", replace=replace, Schedule=Schedule)
-    options = {"steps": 23, "beta": 0.6, "gamma": 2}
-    shown, imported = (x(Y, [START], **options)[0] for x in (page["anneal"], variants.anneal))
-    ref.assert_same_model(shown, imported)
-
-    lengths = [3] * 3 + [2] * 7
-    left = np.repeat(np.arange(10, 0, -1) / 10, lengths)
-    (expected,) = fit_many(Y, [START], Schedule(2 * left, 1 - 0.4 * left), max_iter=23)
-    ref.assert_same_model(variants.anneal(Y, [START], **options, nudge=0)[0], expected.model)
 
 
 def test_a_chart_of_rates_draws_wilsons_intervals():

@@ -15,6 +15,7 @@ import pytest
 import side_by_side
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+pytestmark = pytest.mark.site
 TOP = Path(__file__).parents[2]
 CONFIG = """
 execute: {execute_notebooks: cache, raise_on_error: true, timeout: 120}
@@ -79,6 +80,7 @@ def test_notebooks_run_at_once_with_one_thread_each_and_a_renamed_one_breaks_not
     code, log = build(tmp_path, OPENBLAS_NUM_THREADS="2")
     assert code == 0, log
     assert all(words in log for words in ("[2/2]", "a: done", "b: done"))
+    assert "without encryption" not in log
     assert "Executed notebook" not in log  # as it would say if it ran one again
     assert "Threads: 1" in (tmp_path / "_build/html/a.html").read_text(encoding="utf-8")
 
@@ -94,6 +96,22 @@ def test_a_failing_notebook_fails_the_build_and_is_named(tmp_path):
     code, log = build(tmp_path)
     assert code != 0
     assert all(words in log for words in ("sound: done", "broken: FAILED", "ZeroDivisionError"))
+
+
+def test_a_malformed_notebook_is_named_and_an_excluded_one_is_not_run(tmp_path):
+    write(tmp_path, sound="print(1)", skipped="1 / 0")
+    config = CONFIG.replace("timeout: 120", "exclude_patterns: [skipped.ipynb]")
+    (tmp_path / "_config.yml").write_text(
+        config.replace("{book_setup", "{downloads: book/_ext, book_setup")
+    )
+    code, log = build(tmp_path)
+    assert code == 0, log
+    assert "[1/1] sound: done" in log
+
+    (tmp_path / "book/sound.ipynb").write_text("{ cells")
+    code, log = build(tmp_path)
+    assert code != 0
+    assert "sound.ipynb is not a valid notebook" in log
 
 
 def is_alive(pid):
@@ -118,7 +136,9 @@ def test_ctrl_c_drops_the_queue_and_leaves_no_kernel_and_no_worker(tmp_path):
     assert not (tmp_path / "book/begun").exists()
 
 
-@pytest.mark.parametrize(("cores", "gibibytes", "size"), [(2, 24, 2), (64, 5.5, 5), (8, 0.3, 1)])
+@pytest.mark.parametrize(
+    ("cores", "gibibytes", "size"), [(2, 24, 2), (64, 5.5, 5), (64, 64, 6), (8, 0.3, 1)]
+)
 def test_the_pool_is_capped_by_cores_and_by_memory(monkeypatch, cores, gibibytes, size):
     memory = SimpleNamespace(available=int(gibibytes * 2**30))
     monkeypatch.setattr(side_by_side.joblib, "cpu_count", lambda: cores)

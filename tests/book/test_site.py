@@ -15,7 +15,7 @@ from conftest import PHONE, pixels
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
-from dqaem import _algorithm
+from dqaem import algorithm
 
 TOP = Path(__file__).parents[2]
 WIDTH = PHONE["width"]
@@ -296,7 +296,7 @@ def test_the_core_cites_the_equations_by_the_numbers_that_the_book_gives_them(si
         "split": "well",
         "squared_distance": "depth",
         "log_partition": "log-z",
-        "responsibilities": "responsibilities",
+        "normalise": "responsibilities",
         "sufficient_statistics": "moments",
         "with_beads": "moments",
         "m_step": "m-step",
@@ -304,4 +304,4 @@ def test_the_core_cites_the_equations_by_the_numbers_that_the_book_gives_them(si
     page = parsed(site, "paper/closed-forms")
     for name, label in labels.items():
         number = page.select_one(f"#equation-{label} .eqno").text.strip("()#")
-        assert f"Equation {number}." in getattr(_algorithm, name).__doc__, f"Renumber it in {name}."
+        assert f"Equation {number}." in getattr(algorithm, name).__doc__, f"Renumber it in {name}."

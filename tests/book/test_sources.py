@@ -63,14 +63,9 @@ def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
     assert "dqaem[book] @ git+https://example.invalid/a/b@c0ffee" in config.how_to_install
 
 
-def test_the_citation_file_says_what_the_front_page_says():
-    citation, page = yaml.safe_load(text_of("book/CITATION.cff")), text_of("book/intro.ipynb")
-    (paper,) = citation["references"]
-    assert citation["version"] == dqaem.__version__, "Raise the version in CITATION.cff too."
-    assert all(each in page for each in (citation["title"], paper["title"], paper["url"]))
-
-
-@pytest.mark.parametrize("page", ["README.md", "book/use/how-it-works.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "book/use/how-it-works.md", "book/end/contributing.md"]
+)
 def test_the_examples_run(page, tmp_path):
     program = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL))
     ran = subprocess.run(
@@ -102,12 +97,22 @@ def test_the_readmes_results_are_the_notebooks():
 def test_the_reference_lists_exactly_the_exported_names():
     page = text_of("book/end/api.md")
     listed = set(re.findall(r"auto(?:class|function):: dqaem\.(\w+)", page))
-    assert listed == set(dqaem.__all__), "List each exported name in api.md, and no other."
+    assert listed - {"algorithm", "model"} == set(dqaem.__all__), "List each export in api.md."
     assert all(name in page.split("automodule")[1] for name in experiments.__all__)
 
 
+def test_the_citation_file_has_the_version():
+    assert yaml.safe_load(text_of("book/CITATION.cff"))["version"] == dqaem.__version__
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_no_page_imports_a_private_module(path):
+    assert "dqaem._" not in "".join(x for cell in code_cells(path) for x in cell["source"])
+
+
 def test_the_engine_imports_neither_matplotlib_nor_scikit_learn():
-    program = "import sys, dqaem.experiments; print({'matplotlib', 'sklearn'} & set(sys.modules))"
+    program = "import sys, dqaem; dqaem.experiments.Protocol\n"
+    program += "print({'matplotlib', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program]).strip() == b"set()"
 
 
@@ -115,8 +120,8 @@ def test_every_library_that_the_package_imports_is_declared():
     project = tomllib.loads(text_of("pyproject.toml"))["project"]
     extras, owners = project["optional-dependencies"], packages_distributions()
     for path in (TOP / "dqaem").rglob("*.py"):
-        declared = project["dependencies"] + extras["book"] * (path.parent.name == "_lab")
-        declared += extras["dask"] * (path.stem == "_data")
+        declared = project["dependencies"] + extras["book"] * (path.parent.name == "lab")
+        declared += extras["dask"] * (path.stem == "data")
         names = {re.split("[><=]", each)[0] for each in declared}
         imports = re.findall(r"^ *(?:from (\w+)\S* import|import (\w+))", text_of(path), re.M)
         for module in set(map("".join, imports)) - {"dqaem", *sys.stdlib_module_names}:
@@ -136,7 +141,7 @@ def test_imports_point_one_way():
                 uses[name] |= {node.module, *(f"{node.module}.{x.name}" for x in node.names)}
     TopologicalSorter(uses).prepare()  # which names any cycle
     for name, used in uses.items():
-        for part in "dqaem._lab", "dqaem._estimator":
+        for part in "dqaem.lab", "dqaem._estimator":
             wrong = [x for x in used if x.startswith(part) and not name.startswith(part)]
             assert not wrong, f"{name} may not import {part}. Move what they share out of it."
 

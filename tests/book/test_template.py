@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pages import MODEL_CELL, readers_cells
 
-from dqaem._lab.own_model import check_model
+from dqaem.lab.template import check_model
 
 # One optimum, which EM takes hundreds of steps to reach.
 POISSONS = """
@@ -29,7 +29,8 @@ def random_start(rng):
 
 CURVE = """
 import numpy as np
-from dqaem._lab import curves
+import references, types
+curves = types.SimpleNamespace(**references.defined_in("curve-contest"))
 Y = curves.shape("S", 0)
 ordered = True
 

@@ -1,6 +1,7 @@
 """The classical twin's theorem, bound and expansion, against the exact posterior on a fine grid."""
 
 from itertools import pairwise, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +10,7 @@ from scipy.fft import dct
 from scipy.linalg import expm
 from scipy.special import logsumexp, rel_entr, softmax
 
-from dqaem import MFA, free_energy, quantum_posterior
-from dqaem._lab import curves, variants
+from dqaem import MFA, free_energy, quantum_posterior, step
 
 HALF = 6.0  # the grid is so long that no ring reaches an end
 X = np.linspace(-HALF, HALF, 513)[1::2]
@@ -137,7 +137,7 @@ def test_the_twin_of_factor_analysers_is_the_line_and_a_reweighting():
     H = (((Y[:, None, None] - fitted) ** 2 / noise).sum(axis=3) + x**2) / 2
     B = softmax(-((x - x[:, None]) ** 2) / (2 * gamma / 12), axis=1)
     r = softmax(np.log(model.weights)[:, None] - H @ B.T, axis=(1, 2)) @ B
-    (new,) = variants.with_rule(Y, [model], [gamma], twin)
+    new = step(Y, model, gamma=gamma, rule=twin)
     np.testing.assert_allclose(new.weights, r.sum(axis=(0, 2)) / 30)
     design = np.c_[np.ones_like(x), x]
     for w in 0, 1:
@@ -147,6 +147,7 @@ def test_the_twin_of_factor_analysers_is_the_line_and_a_reweighting():
 
 
 def test_the_books_twin_never_raises_its_free_energy_on_a_curve():
+    curves = SimpleNamespace(**ref.defined_in("curve-contest"))
     Y, gamma = curves.shape("S", 0), 0.2
     twin_posterior = ref.defined_in("twin")["twin_posterior"]
     path = [curves.random_start(Y, np.random.default_rng(0))]

@@ -1,5 +1,7 @@
 """The free energy and one step, against independent references."""
 
+from functools import partial
+
 import mpmath
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dqaem import MFA, free_energy, log_likelihood, step
-from dqaem._algorithm import ring
-from dqaem._grid import field_posterior
 from dqaem._matrices import eigh
+from dqaem.algorithm import apply_rule, ring
+from dqaem.grid import field_posterior
+from dqaem.schedule import Setting
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (4, 5, 2), (3, 4, 0), (2, 12, 3), (3, 9, 0)]
 
@@ -66,7 +69,9 @@ def test_continuum_matches_the_operator_on_a_grid(beta, gamma):
 @pytest.mark.parametrize("beads", [2, 5, 128])
 def test_ring_is_right_over_twenty_decades(gamma, beads):
     for a, beta in [(1.0, 1.0), (37.0, 0.3), (1e8, 1.0)]:
-        variance, log_q = ring(np.array([a]), beta, gamma, beads)
+        variance, log_q = apply_rule(
+            partial(ring, beads=beads), np.array([a]), Setting(gamma, beta)
+        )
         expected = ref.mode_sums(a, beta, gamma, beads)
         assert (variance[0], log_q[0]) == pytest.approx(expected, rel=1e-12, abs=1e-15)
 

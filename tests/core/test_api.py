@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import references as ref
 
-from dqaem import MFA, Schedule, fit, fit_many, free_energy, log_likelihood, step
-from dqaem.experiments import paired_runs, paper_starts
+from dqaem import MFA, Schedule, fit, fit_many, free_energy, log_likelihood, responsibilities, step
 
 Y, MODEL = ref.random_problem(0, m=2, d=3, k=1)
 
@@ -39,20 +38,19 @@ def test_model(name, value):
         MFA(**{**vars(MODEL), name: value})
 
 
-@pytest.mark.parametrize("function", [log_likelihood, free_energy, step, fit])
+@pytest.mark.parametrize("function", [log_likelihood, free_energy, step, fit, responsibilities])
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (spoiled(-np.inf), "Y contains infinity in column 2, at row 7"),
-        (Y * [1, 1, np.inf], "Y contains infinity in column 2, at row 0"),
+        (spoiled(-np.inf), "Column 2 of Y holds infinity in row 7"),
+        (Y * [1, 1, np.inf], "Column 2 of Y holds infinity in row 0"),
         (Y * [1, 1e200, 1], "Column 1 of Y is too large or too small"),
         (Y * [1, 1e-200, 1], "Column 1 of Y is too large or too small"),
         (Y[:, :2], "Y has 2 columns but the model has 3"),
         (Y[:, 0], "Y must have shape"),
         (Y[:0], "Y must have shape"),
         (Y + 1j, "Y must hold real numbers"),
-        (Y.astype(str), "Y must hold real numbers"),
-        ([[1, 2, 3], [1, 2]], "Y must be a dense rectangular array"),
+        ([[1, 2, 3], [1, 2]], "Y must be a rectangular array"),
     ],
 )
 def test_data(function, data, message):
@@ -62,7 +60,7 @@ def test_data(function, data, message):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("beta", x) for x in (0, 1.01, -1, np.nan, "1", None)]
+    [("beta", x) for x in (0, 1.01, -1, np.nan, "one", None)]
     + [(name, x) for name in ("gamma", "gamma_w") for x in (-1e-9, np.inf, np.nan)],
 )
 def test_annealed_quantities(name, value):
@@ -97,9 +95,11 @@ def test_beads(function, beads):
         (lambda: fit_many(Y, []), "^starts"),
         (lambda: fit_many(Y, MODEL), "^starts"),
         (lambda: fit_many(Y, [MODEL, None]), r"^starts\[1\]"),
-        (lambda: fit_many(Y, [MODEL, *paper_starts(1)]), r"^starts\[1\]"),
+        (lambda: fit_many(Y, [MODEL, *ref.example_starts(1)]), r"^starts\[1\]"),
         (lambda: fit_many(Y, [MODEL], n_jobs=0), "^n_jobs"),
-        (lambda: paired_runs(Y, [MODEL]), "^starts"),
+        (lambda: fit(Y, MODEL, keep_path="no"), "^keep_path"),
+        (lambda: fit(Y, MODEL, progress="no"), "^progress"),
+        (lambda: responsibilities([[1e200, 0, 0]], MODEL), "overflows"),
         (lambda: step(Y, MFA(**{**vars(MODEL), "noise": [1e-320] * 3})), "overflows"),
     ],
 )

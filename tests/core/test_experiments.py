@@ -1,4 +1,4 @@
-"""The protocol, and the example that the released functions keep."""
+"""The protocol, and the example."""
 
 import copy
 import itertools
@@ -10,14 +10,10 @@ import pytest
 import references as ref
 from scipy.optimize import linear_sum_assignment
 
-from dqaem import Schedule, fit
+from dqaem import Schedule, fit, variance_inflation
 from dqaem.experiments import (
-    TRUE_MEANS,
+    EXAMPLE,
     Protocol,
-    on_target,
-    paired_runs,
-    paper_data,
-    paper_starts,
 )
 
 HEAT = Schedule.linear(gamma=0, beta=0.95, steps=5)
@@ -26,10 +22,10 @@ SMALL = Protocol(n_starts=2, max_iter=8)
 
 def test_success_and_iterations_agree_with_an_assignment_solver():
     def on_target(means):
-        errors = ((means[:, None] - TRUE_MEANS) ** 2).sum(axis=-1)
+        errors = ((means[:, None] - EXAMPLE.means) ** 2).sum(axis=-1)
         return errors[linear_sum_assignment(errors)].max() < 0.04
 
-    for runs in paired_runs(paper_data(), paper_starts(25), max_iter=250):
+    for runs in replace(EXAMPLE, n_starts=25, max_iter=250).run().values():
         assert 0 < runs.success.sum() < 25
         for result, success, first in zip(runs.fits, runs.success, runs.iterations, strict=True):
             hits = [on_target(means) for means in result.path.means]
@@ -40,24 +36,26 @@ def test_success_and_iterations_agree_with_an_assignment_solver():
 
 
 def test_a_longer_list_of_starts_begins_with_the_shorter():
-    np.testing.assert_array_equal(paper_starts(3)[2].loadings, paper_starts(9)[2].loadings)
+    np.testing.assert_array_equal(
+        ref.example_starts(3)[2].loadings, ref.example_starts(9)[2].loadings
+    )
 
 
-def test_the_released_functions_draw_what_they_drew():
+def test_the_example_has_the_data_and_the_start_that_a_release_stored():
     stored = ref.opened(4)
-    np.testing.assert_allclose(paper_data()[::3].round(1), stored["Y"])
-    ref.assert_same_model(*paper_starts(1), stored["objects"]["model"])
-    (start,) = paper_starts(1, seed=2, m=5, noise=0.3)
-    assert start.loadings.shape == (5, 2, 1)
-    assert start.noise.tolist() == [0.3, 0.3]
-    assert on_target([TRUE_MEANS + [0, 0.199], TRUE_MEANS + [0, 0.201]]).tolist() == [True, False]
+    np.testing.assert_allclose(EXAMPLE.data()[::3].round(1), stored["Y"])
+    ref.assert_same_model(EXAMPLE.starts()[0], stored["objects"]["model"])
 
 
-def test_the_example_anneals_from_a_half_over_200_steps():
-    Y, starts = paper_data(), paper_starts(1)
-    _, runs = paired_runs(Y, starts, max_iter=9)
-    expected = fit(Y, *starts, Schedule(np.linspace(0.5, 0, 201)), max_iter=9)
-    ref.assert_same_model(runs.fits[0].model, expected.model)
+def test_a_method_may_be_any_update_rule_or_number_of_beads():
+    methods = {
+        "AECM": {"update": "aecm"},
+        "inflation": {"schedule": SMALL.schedule, "rule": variance_inflation, "update": "px-em"},
+        "two beads": {"schedule": Schedule.linear(5), "beads": 2},
+    }
+    for name, runs in SMALL.run(methods).items():
+        alone = fit(SMALL.data(), SMALL.starts()[1], **methods[name], max_iter=8, tol=0)
+        ref.assert_same_model(runs.fits[1].model, alone.model)
 
 
 def test_the_default_protocol_is_the_released_one():
@@ -104,8 +102,8 @@ def test_paths_that_cannot_be_kept_are_refused_before_the_starts_are_drawn(monke
         return draw(protocol)
 
     monkeypatch.setattr(Protocol, "starts", only_a_few)
-    with pytest.raises(ValueError, match="lower n_starts"):
-        Protocol(n_starts=10**6).run()
+    with pytest.raises(ValueError, match="n_starts = .* GiB"):
+        Protocol(n_starts=10**9).run()
 
 
 def test_the_data_and_the_starts_follow_the_settings():
@@ -207,9 +205,12 @@ def test_a_bad_setting_is_named(name, values):
     [
         (lambda: SMALL.run(HEAT), "^schedules must be a dict"),
         (lambda: SMALL.run({"EM": None, "hot": 0.9}), r"^schedules\['hot'\] must be a Schedule"),
-        (lambda: SMALL.run(starts=paper_starts(1, m=4)), r"^starts .* \(3, 2\)"),
+        (
+            lambda: SMALL.run(starts=ref.example_starts(1, means=np.zeros((4, 2)))),
+            r"^starts .* \(3, 2\)",
+        ),
         (lambda: SMALL.on_target(np.zeros((4, 2))), r"^means .* \(\.\.\., 3, 2\)"),
-        (lambda: paired_runs(None, paper_starts(1)), "^Y"),
+        (lambda: SMALL.run({"short": {"max_iter": 2}}), r"^schedules\['short'\] may set only"),
     ],
 )
 def test_a_bad_argument_is_named(call, message):

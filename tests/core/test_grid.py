@@ -172,7 +172,7 @@ def test_it_takes_whole_numbers_and_any_offset_and_changes_no_input():
     [
         ({"energy": [0, 1]}, r"energy must have shape \(N, G\).*reshape"),
         ({"energy": np.zeros((0, 2))}, "energy must have shape"),
-        ({"energy": [["a", "b"]]}, "energy hold text, in row 0"),
+        ({"energy": [["a", "b"]]}, "energy holds 'a' in row 0, column 0"),
         ({"energy": [[0, 1], [np.nan, 1]]}, "Row 1 of energy holds NaN"),
         ({"energy": [[-np.inf, 1]]}, "Row 0 of energy holds NaN or −∞"),
         ({"energy": [[0, 1]] * 9000 + [[np.inf] * 2]}, r"Row 9000 of energy is \+∞ throughout"),
@@ -190,21 +190,6 @@ def test_it_takes_whole_numbers_and_any_offset_and_changes_no_input():
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         quantum_posterior(**{"energy": [[0, 1]], "kinetic": chain(2), "gamma": 1} | change)
-
-
-@pytest.mark.parametrize("beads", [8, 128, None])
-def test_a_long_wait_is_announced_before_any_work(beads):
-    energy = np.broadcast_to(0.0, (200_000, 400))
-    with pytest.raises(UserWarning, match="may run for about .* a coarser grid"):
-        quantum_posterior(energy, chain(400), gamma=1, beads=beads)
-
-
-def test_the_classical_posterior_is_known_to_be_quick(monkeypatch):
-    monkeypatch.setattr("dqaem._reporting.LONG", 0.5)
-    energy = np.zeros((2000, 200))
-    np.testing.assert_allclose(quantum_posterior(energy, chain(200))[0], 1 / 200)
-    with pytest.raises(UserWarning, match="may run for about"):
-        quantum_posterior(energy, chain(200), gamma=1)
 
 
 @pytest.mark.parametrize(("n", "values"), [(10**13, 4), (1, 10**6)])

@@ -8,8 +8,8 @@ import pytest
 import references as ref
 
 from dqaem import MFA, Schedule, fit, fit_many, free_energy, log_likelihood, step
-from dqaem._engine import loop
-from dqaem.experiments import paper_data, paper_starts
+from dqaem.algorithm import m_step
+from dqaem.experiments import EXAMPLE
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,9 @@ def tilted():
 def test_fit_is_step_under_the_schedule(max_iter):
     Y, model = ref.random_problem(0)
     values = {"gamma": [2, 1, 0.5, 0], "beta": [0.5, 0.9, 1, 1], "gamma_w": [0, 0.3, 0.1, 0]}
-    result = fit(Y, model, Schedule(**values), beads=8, max_iter=max_iter, tol=0, keep_path=True)
+    result = fit(
+        Y, model, Schedule(**values, nudge=0), beads=8, max_iter=max_iter, tol=0, keep_path=True
+    )
     assert (result.n_iter, result.stop_reason, result.converged) == (max_iter, "max_iter", False)
     assert len(result.path) == len(result.free_energy) == max_iter + 1
     for t, recorded in enumerate(result.path):
@@ -90,14 +92,14 @@ def test_merged_components_are_a_saddle(tilted):
 
 
 def test_components_that_heat_has_merged_are_named_at_the_cap():
-    Y, starts = paper_data(), paper_starts(4, noise=1.0)
-    fits = fit_many(Y, starts, Schedule.linear(gamma=0, beta=0.5), max_iter=400, tol=1e-14)
+    Y, starts = EXAMPLE.data(), ref.example_starts(4, start_noise=1.0)
+    fits = fit_many(Y, starts, Schedule.linear(gamma=0, beta=0.5, nudge=0), max_iter=400, tol=1e-14)
     assert max(np.ptp(result.model.means, axis=0).max() for result in fits) < 0.02
     assert {result.stop_reason for result in fits} == {"saddle"}
 
 
 def test_fit_many_is_fit_for_each_start():
-    Y, starts, schedule = paper_data(), paper_starts(45), Schedule.linear(steps=20)
+    Y, starts, schedule = EXAMPLE.data(), ref.example_starts(45), Schedule.linear(steps=20)
     options = {"tol": 1e-5, "max_iter": 600, "keep_path": True}
     together = fit_many(Y, iter(starts), schedule, **options)
     assert len({result.n_iter for result in together}) > 10
@@ -109,13 +111,17 @@ def test_fit_many_is_fit_for_each_start():
         ref.assert_same_model(result.model, alone.model, atol=1e-8)
 
 
-def test_finished_starts_cost_nothing(monkeypatch):
-    sizes, e_step = [], loop.e_step
-    monkeypatch.setattr(
-        loop, "e_step", lambda data, w: sizes.append(w.noise.shape[-1]) or e_step(data, w)
-    )
-    fits = fit_many(paper_data(), paper_starts(20), tol=1e-5)
-    assert sum(sizes) == sum(result.n_iter + 1 for result in fits)
+def test_finished_starts_cost_nothing():
+    sizes = []
+
+    def counted(expected, e_step):
+        sizes.append(expected.models.size)
+        return m_step(expected)
+
+    steps = [
+        x.n_iter for x in fit_many(EXAMPLE.data(), ref.example_starts(20), update=counted, tol=1e-5)
+    ]
+    assert sizes == [sum(n >= t for n in steps) for t in range(max(steps))]
 
 
 @pytest.mark.parametrize("k", [1, 2])

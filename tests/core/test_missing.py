@@ -7,10 +7,10 @@ import pytest
 import references as ref
 
 from dqaem import MFA, Schedule, critical_gamma, fit, fit_many, free_energy, log_likelihood, step
-from dqaem._data import Data
 from dqaem._engine import e_step as steps
-from dqaem._engine.squarem import expanded_step, squarem
-from dqaem._model import Batch
+from dqaem._engine.data import Data
+from dqaem._estimator.search.squarem import expanded_step, squarem
+from dqaem.model import Batch
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (3, 5, 2), (3, 4, 0), (2, 9, 3)]
 either_noise = pytest.mark.parametrize("shared", [True, False])
@@ -46,7 +46,7 @@ def test_a_step_matches_a_dense_gaussian_for_each_row(size, beta, gamma, beads, 
 def test_many_parts_and_blocks_pool_exactly(monkeypatch, shared):
     Y, model = ref.random_problem(2, d=3, n=9000, shared=shared, missing=0.3)
     Y[:3000, 1] = np.nan  # whole blocks never see this column
-    monkeypatch.setattr("dqaem._data.PART", 2**12)
+    monkeypatch.setattr("dqaem._engine.data.PART", 2**12)
     energy, updated = ref.dense_beads(Y, model, 0.8, 1.0, 3)
     assert free_energy(Y, model, beta=0.8, gamma=1, beads=3) == pytest.approx(energy, rel=1e-12)
     ref.assert_same_model(step(Y, model, beta=0.8, gamma=1, beads=3), updated)
@@ -106,7 +106,7 @@ def test_a_component_keeps_what_it_had_in_a_column_that_its_rows_never_observe(s
 @either_noise
 def test_the_accelerated_climb_never_falls_and_ends_where_em_rests(shared):
     Y, model = ref.random_problem(7, m=2, d=5, k=1, n=200, shared=shared, missing=0.2)
-    data, batch, heights = Data.checked(Y), Batch.of([model]), []
+    data, batch, heights = Data.of(Y), Batch.of([model]), []
     for _ in range(30):
         height, batch = expanded_step(data, batch)
         heights.append(height[0])
@@ -133,12 +133,12 @@ def test_a_collapsed_factor_is_still_seen_to_be_a_saddle():
 def test_a_column_that_is_seldom_observed_is_measured_where_it_is():
     Y, _ = ref.random_problem(10, n=50_000)
     Y[:, 2], Y[[40_001, 40_002, 40_003], 2] = np.nan, [1e6 - 1, 1e6, 1e6 + 1]
-    data = Data.checked(Y)
+    data = Data.of(Y)
     assert (data.centre[2], data.scale[2]) == pytest.approx((1e6, np.sqrt(2 / 3)))
 
 
 def test_memory_does_not_grow_with_the_rows(monkeypatch):
-    monkeypatch.setattr("dqaem._data.PART", 2**15)
+    monkeypatch.setattr("dqaem._engine.data.PART", 2**15)
 
     def peak(n):
         Y, model = ref.random_problem(11, d=8, n=n, missing=0.1)

@@ -1,6 +1,7 @@
 """Columns with next to no noise: against 50-digit arithmetic."""
 
 from dataclasses import replace
+from functools import partial
 
 import mpmath
 import numpy as np
@@ -8,11 +9,11 @@ import pytest
 import references as ref
 
 from dqaem import MFA, log_likelihood, step
-from dqaem._algorithm import find_wells
-from dqaem._data import Data
+from dqaem._engine.data import Data
 from dqaem._engine.quick import may_expand
-from dqaem._model import Batch
-from dqaem._schedule import Setting
+from dqaem.algorithm import find_wells, ring
+from dqaem.model import Batch
+from dqaem.schedule import Setting
 
 
 def sharp_problem(kind, d, k, noise):
@@ -75,7 +76,7 @@ def test_a_step_does_not_raise_a_noise_that_began_below_the_floor():
 @pytest.mark.parametrize("d", [3, 9])
 def test_no_digit_is_lost_where_only_the_rows_are_far_in_units_of_the_noise(d):
     Y, model = sharp_problem("copy", d, 1, 1e-11)
-    model = replace(model, means=[Data.checked(Y).centre] * 2)
+    model = replace(model, means=[Data.of(Y).centre] * 2)
     assert log_likelihood(Y, model) == pytest.approx(exact_step(Y, model)[0], rel=1e-10)
 
 
@@ -85,8 +86,9 @@ def test_no_digit_is_lost_where_only_the_rows_are_far_in_units_of_the_noise(d):
 )
 def test_a_quick_route_never_adds_small_terms_to_a_huge_claim(weights, gamma, quick):
     Y, model = ref.random_problem(0, m=2)
-    wells = find_wells(Batch.of([replace(model, weights=weights)]), Setting(gamma, 1, 0))
-    assert may_expand(Data.checked(Y), wells).tolist() == [quick]
+    limit = partial(ring, beads=None)
+    wells = find_wells(Batch.of([replace(model, weights=weights)]), Setting(gamma), limit)
+    assert may_expand(Data.of(Y), wells).tolist() == [quick]
 
 
 @pytest.mark.parametrize("kind", ["copy", "sum", "exact"])
@@ -99,3 +101,11 @@ def test_rows_with_gaps_keep_their_digits_too(kind):
     expected = exact_step(Y[:8], model)[0] + exact_step(Y[8:, :4], kept)[0]
     Y[8:, 4] = np.nan
     assert log_likelihood(Y, model) == pytest.approx(expected, rel=1e-9, abs=1e-5)
+
+
+def test_a_row_that_lacks_one_of_two_exact_columns_keeps_its_digits():
+    Y, model = sharp_problem("exact", 5, 2, 1e-11)
+    kept = MFA(model.weights, model.means[:, 1:], model.loadings[:, 1:], model.noise[1:])
+    expected = exact_step(Y[:, 1:], kept)[0]
+    Y[:, 0] = np.nan
+    assert log_likelihood(Y, model) == pytest.approx(expected, abs=1e-3)

@@ -1,19 +1,16 @@
 """Tables that mislead, tables that were misread, and how the user is told."""
 
 import inspect
-import io
 import re
 import warnings
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
-from dqaem import MFA, MixtureOfFactorAnalyzers, critical_gamma, fit, select_model
-from dqaem.experiments import paired_runs, paper_data, paper_starts
+from dqaem import MFA, MixtureOfFactorAnalyzers, select_model
 
 RNG, GROUP = np.random.default_rng(0), np.arange(240) % 2
 NOISE = RNG.normal(size=(240, 4))
@@ -177,26 +174,6 @@ def test_rounding_counts_and_favourite_values_are_no_piles(seed):
     assert not any("piled" in x for x in said(estimator(start=GROUP).fit, X))
 
 
-@pytest.mark.parametrize(
-    ("table", "cause"),
-    [
-        (TWO.to_dict("list"), "got dict"),
-        ("penguins.csv", "got str.*read_csv"),
-        (None, "got NoneType"),
-        (iter(NOISE), "got iterator"),
-        (TWO.to_records(), "got records"),
-        ([[1, 2], [3]], "rectangular"),
-        ((NOISE, GROUP), "rectangular"),
-        (TWO[[]], "0 feature"),
-        (pl.DataFrame(), "0 feature"),
-    ],
-)
-@pytest.mark.parametrize("door", [estimator().fit, select_model, critical_gamma])
-def test_what_is_no_table_is_refused_by_its_name_and_its_cause(door, table, cause):
-    with pytest.raises(ValueError, match=f"^[XY] .*{cause}"):
-        door(table)
-
-
 @pytest.mark.parametrize("method", ["predict", "transform", "impute", "summary", "bic"])
 @pytest.mark.parametrize("fitted_before", [False, True])
 def test_an_assigned_model_refuses_a_table_of_another_width(method, fitted_before):
@@ -211,23 +188,17 @@ def test_no_warning_hides_another():
     X.loc[::50, "a"], X["copy"] = -999, X["b"]
     X = X.set_axis(["2.5", "10", "1", "7", "3", "0.5", "4"], axis=1)
     messages = said(estimator(1, 4, max_iter=4, algorithm="plain", n_init=1).fit, X)
-    facts = ["all numbers", "no value repeats", "-999", "too few cells", "identified", "converge"]
-    assert [sum(fact in x for x in messages) for fact in facts] == [1] * 6
+    facts = ["no value repeats", "-999", "too few cells", "identified", "converge"]
+    assert [sum(fact in x for x in messages) for fact in facts] == [1] * 5
 
 
 def test_a_remedy_names_only_arguments_that_the_caller_has(monkeypatch):
-    monkeypatch.setattr("dqaem._reporting.LONG", 0)
     monkeypatch.setattr("dqaem._estimator.search.refine.diagnose", lambda *_: reason)
     others = set(estimator().get_params()) - set(inspect.signature(select_model).parameters)
     for reason in "max_iter", "saddle", "empty_component":
-        first, *_, last = messages = said(select_model, TWO, 2, 0, True, 0)
-        assert "may run for" in first
+        *_, last = messages = said(select_model, TWO, 2, 0, True, 0)
         assert re.search(r"did not converge.* You can \w", last), reason
         assert not others & set(re.findall(r"\w+", " ".join(messages)))
-    with pytest.raises(ValueError, match="Lower max_iter, or use fewer starts.$"):
-        paired_runs(paper_data(), paper_starts(1) * 1000, max_iter=10_000)
-    (alone,) = said(fit, paper_data(), *paper_starts(1), max_iter=1)
-    assert "starts" not in alone
 
 
 def test_wholly_missing_rows_are_in_no_cluster_that_a_warning_describes():
@@ -244,86 +215,6 @@ def test_wholly_missing_rows_are_in_no_cluster_that_a_warning_describes():
 def test_a_matrix_of_correlations_is_no_table(matrix):
     message, *_ = said(estimator(1, 1).fit, matrix)
     assert "correlation or covariance matrix" in message
-
-
-def read(text, **options):
-    return pd.read_csv(io.StringIO(text), **options)
-
-
-EUROPEAN = TWO.round(1).to_csv(sep=";", decimal=",", index=False)
-
-
-@pytest.mark.parametrize(
-    ("X", "remedy"),
-    [(read(EUROPEAN), "sep=';'"), (read(TWO.to_csv(index=False, header=False)), "header=None")],
-)
-def test_a_misread_file_that_still_holds_numbers_is_named(X, remedy):
-    (message,) = said(estimator().fit, X)
-    assert remedy in message
-
-
-@pytest.mark.parametrize(
-    ("X", "message"),
-    [
-        (read(EUROPEAN, sep=";"), "Columns 'a', 'b', 'c', 'd' of X .*decimal=','"),
-        (pl.read_csv(io.StringIO(EUROPEAN), separator=";"), "Columns 'a', 'b', 'c', 'd' .*decimal"),
-        (read(TWO.to_csv(sep="\t", index=False)), r"sep='\\t'"),
-        (read("Results,,,\n" + TWO.to_csv(index=False)), "skiprows"),
-        (read("a,b,c\n1,?,x\n2,3,y\n3,-,z"), r"Column 'b'.*na_values=\['-', '\?'\].*Column 'c'"),
-        (read("a,b\n1,5%\n2,7%"), "Column 'b' .*units or symbols"),
-        (read("a,b,c\n1,,\n2,,"), "Columns 'b', 'c' of X are wholly missing"),
-        ([[1, "?", "?"], [2, 3, 4]], "Columns 1, 2 of X .*na_values"),
-    ],
-)
-def test_text_gets_its_cause_every_column_and_the_remedy(X, message):
-    with pytest.raises(ValueError, match=message):
-        estimator().fit(X)
-
-
-@pytest.mark.parametrize(
-    "negative",
-    ["−1.5", "–1.5", "—1", "－1", "−1,5", "- 1.5", "-$1,500", "−$1", "$−1", "−1.5 °C", "EUR −1"]
-    + ["1.5-", "1.5−", "(1.5)", "($1,500.00)", "1e−3", "−1e-3", "−.5"],
-)
-@pytest.mark.parametrize("others", [["2", "3"], ["2%", "3%", "4%", "5%"], ["?", "1"]])
-def test_no_remedy_loses_a_minus_sign(negative, others):
-    with pytest.raises(ValueError, match="'a' .* minus sign.* plain '-' just before its digits.$"):
-        estimator().fit(pd.DataFrame({"a": [negative, *others]}))
-
-
-@pytest.mark.parametrize(
-    ("cells", "remedy"),
-    [
-        (["-1,234.5", "2,000.5"], "thousands=','"),
-        (["-1,234,567", "2,000"], "thousands=','"),
-        (["-5%", "12.5 S"], "write '-' before a number that is negative"),
-        (["–", "2"], "na_values"),
-        (["A–1", "A–2"], "if it is a label"),
-        (["18–24", "25–34"], "drop or encode"),
-    ],
-)
-def test_other_text_with_a_dash_keeps_its_own_remedy(cells, remedy):
-    with pytest.raises(ValueError, match=remedy):
-        estimator().fit(pd.DataFrame({"a": cells}))
-
-
-UNITS = "a,b,c,d\ncm,m2,kg,%\n" + TWO.to_csv(index=False, header=False)
-
-
-@pytest.mark.parametrize(
-    ("X", "row"),
-    [
-        (read(UNITS), 0),
-        (pl.read_csv(io.StringIO(UNITS)), 0),
-        (read(UNITS).to_numpy(), 0),
-        (read(UNITS).to_numpy(str)[::-1], 240),
-        (read(UNITS).set_axis(["2.5", "10", "1", "3"], axis=1), 0),
-    ],
-)
-@pytest.mark.parametrize("door", [estimator().fit, select_model, critical_gamma])
-def test_a_row_of_units_is_named_by_its_number(door, X, row):
-    with pytest.raises(ValueError, match=f"text among numbers, in row {row}; drop a row of units"):
-        door(X)
 
 
 def test_integer_labels_are_labels():

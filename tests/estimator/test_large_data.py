@@ -1,7 +1,6 @@
 """Rare clusters in many rows, requests that are too large, and Dask arrays."""
 
 import pickle
-import warnings
 from functools import partial
 
 import dask
@@ -17,14 +16,14 @@ from dqaem import (
     Schedule,
     critical_gamma,
     fit,
-    fit_many,
     free_energy,
     log_likelihood,
     quantum_posterior,
+    random_starts,
+    responsibilities,
     select_model,
     step,
 )
-from dqaem.experiments import paper_starts
 
 Y, START = ref.random_problem(0, n=900)
 
@@ -54,25 +53,11 @@ def fitted():
         (lambda: fit(Y, START, max_iter=10**14, tol=0), "max_iter"),
         (lambda: Schedule.linear(steps=10**14), "steps"),
         (lambda: Schedule.geometric(1, steps=10**14), "steps"),
-        (lambda: paper_starts(10**14), "n ="),
+        (lambda: ref.example_starts(10**14), "n_starts ="),
     ],
 )
 def test_a_request_beyond_memory_is_refused_by_name(call, name):
     with pytest.raises(ValueError, match=name):
-        call()
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: fit_many(Y, [START] * 1000, max_iter=200_000, tol=0),
-        lambda: fit_many(Y, [START] * 100, Schedule.constant(gamma_w=1), max_iter=3000, tol=0),
-        lambda: MixtureOfFactorAnalyzers(20, 3, n_init=50_000).fit(np.where(Y > 2, np.nan, Y)),
-    ],
-)
-def test_a_request_for_many_minutes_says_so_before_it_begins(call, monkeypatch):
-    monkeypatch.delattr("dqaem._engine.workers.Workers.map")  # or a failure would take hours
-    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="may run for"):
         call()
 
 
@@ -124,7 +109,10 @@ def test_a_dask_array_of_unknown_length_or_with_a_fault_is_read_as_numpy_would()
         assert log_likelihood(kept, START) == pytest.approx(log_likelihood(Y[Y[:, 0] > 0], START))
         assert np.isnan(kept.shape[0])  # the user's array is as it was
         for spoiled, message in [
-            (da.where(np.arange(900)[:, None] == 700, np.inf, array), "column 0, at row 700"),
+            (
+                da.where(np.arange(900)[:, None] == 700, np.inf, array),
+                "Column 0 of Y holds infinity in row 700",
+            ),
             (array * [1, np.nan, 1, 1], "Column 1 of Y is wholly missing"),
             (array + 1j, "must hold real numbers"),
             (array[:, 0], "must have shape"),
@@ -144,6 +132,8 @@ def test_the_mask_of_a_dask_array_marks_missing_cells_at_every_door():
     estimator = MixtureOfFactorAnalyzers(3, 2, start=model, tol=1e-3)
     doors = [
         critical_gamma,
+        lambda X: responsibilities(X, model),
+        lambda X: random_starts(X, 2, random_state=0)[0].means,
         lambda X: fit(X, model, max_iter=2).log_likelihood,
         lambda X: estimator.fit(X).means_,
         lambda X: select_model(X, 1, 0, True, 0).best.means_,

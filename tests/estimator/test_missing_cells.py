@@ -58,7 +58,7 @@ def test_a_wholly_missing_row_says_nothing(model):
 
 def test_infinity_is_refused_by_every_method(model):
     for method in ("predict", "transform", "score", "bic", "aic", "impute"):
-        with pytest.raises(ValueError, match="infinity in column 2, at row 1"):
+        with pytest.raises(ValueError, match="Column 2 of X holds infinity in row 1"):
             getattr(model, method)([[1, 2, np.nan, 4], [1, np.nan, np.inf, 4]])
 
 

@@ -17,11 +17,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, fit
-from dqaem._data import Data
-from dqaem._engine.squarem import squarem
+from dqaem._engine.data import Data
+from dqaem._estimator.search.squarem import squarem
 from dqaem._estimator.sizes import free_parameters, identifiable_factors
-from dqaem._model import Batch
-from dqaem.experiments import paper_data, paper_starts
+from dqaem.experiments import EXAMPLE
+from dqaem.model import Batch
 
 IRIS, WINE = load_iris().data, load_wine().data
 
@@ -119,7 +119,7 @@ def test_finds_twenty_clusters_on_a_sample_of_many_rows():
 
 
 def test_plain_is_the_papers_algorithm():
-    Y, (start,), schedule = paper_data(), paper_starts(1), Schedule.linear(1.0, steps=30)
+    Y, (start,), schedule = EXAMPLE.data(), ref.example_starts(1), Schedule.linear(1.0, steps=30)
     model = MixtureOfFactorAnalyzers(3, algorithm="plain", start=start, schedule=schedule).fit(Y)
     expected = fit(Y, start, schedule, tol=1e-7)
     ref.assert_same_model(model.model_, expected.model, rtol=0, atol=0)
@@ -129,13 +129,13 @@ def test_plain_is_the_papers_algorithm():
 @pytest.mark.parametrize("seed", range(3))
 def test_acceleration_ends_where_em_rests(seed):
     Y, start = ref.random_problem(seed, m=2, d=5, k=seed % 3, n=200)
-    data, batch = Data.checked(Y), Batch.of([start])
+    data, batch = Data.of(Y), Batch.of([start])
     end = squarem(data, batch, 3000, 1e-7)
     assert fit(Y, end.batch.model(0), max_iter=20).log_likelihood < end.log_likelihood[0] + 1e-3
 
 
 def test_no_leap_is_kept_that_lowers_the_likelihood():
-    data, batch = Data.checked(paper_data()), Batch.of(paper_starts(40))
+    data, batch = Data.of(EXAMPLE.data()), Batch.of(ref.example_starts(40))
     likelihoods = [squarem(data, batch, n, 0).log_likelihood for n in range(0, 45, 3)]
     assert np.diff(likelihoods, axis=0).min() > -1e-8
 

@@ -10,10 +10,10 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, fit, fit_many
-from dqaem._algorithm import find_wells
-from dqaem._engine.loop import has_merged
+from dqaem._engine.stopping import has_merged
 from dqaem._estimator.sizes import free_parameters
-from dqaem._model import Batch
+from dqaem.algorithm import find_wells
+from dqaem.model import Batch
 
 IRIS, SPECIES = load_iris(return_X_y=True)
 

@@ -218,4 +218,5 @@ def test_the_version_is_the_installed_one():
 
 def test_a_stored_or_copied_schedule_is_read_only(stored):
     for schedule in stored[1]["schedule"], copy.deepcopy(dqaem.Schedule.linear()):
-        assert not any(array.flags.writeable for array in vars(schedule).values())
+        assert not any(array.flags.writeable for array in (schedule.gamma, schedule.beta))
+    assert stored[1]["schedule"].nudge == 0  # as it ran in its release, though its β rises

@@ -7,14 +7,15 @@ import sys
 import joblib
 import numpy as np
 import pytest
+import references as ref
 from distributed import Client, LocalCluster, get_task_stream
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dqaem import MixtureOfFactorAnalyzers, Schedule, fit_many
 from dqaem._engine.workers import Place, portable
-from dqaem.experiments import paper_data, paper_starts
+from dqaem.experiments import EXAMPLE
 
-Y, STARTS = paper_data(), paper_starts(520)  # two batches
+Y, STARTS = EXAMPLE.data(), ref.example_starts(520)  # two batches
 
 
 @pytest.fixture(scope="module")
@@ -137,9 +138,9 @@ def test_a_dask_cluster_gets_the_data_once_and_gives_the_same_bits(monkeypatch, 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_the_bar_fills_even_when_starts_stop_early(capsys, n_jobs):
-    fit_many(paper_data(), paper_starts(600), tol=0.01, progress=True, n_jobs=n_jobs)
+    fit_many(EXAMPLE.data(), ref.example_starts(600), tol=0.01, progress=True, n_jobs=n_jobs)
     assert "100%" in capsys.readouterr().err
-    fit_many(paper_data(), paper_starts(2), tol=0.01)
+    fit_many(EXAMPLE.data(), ref.example_starts(2), tol=0.01)
     assert capsys.readouterr() == ("", "")
 
 
@@ -149,10 +150,11 @@ def test_ctrl_c_stops_a_run_that_would_take_long(n_jobs):
     program = f"""
 import os, signal, threading
 from dqaem import fit_many
-from dqaem.experiments import paper_data, paper_starts
+from dqaem.experiments import EXAMPLE
+from dqaem.experiments import EXAMPLE
 signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Timer(0.5 * {n_jobs}, os.kill, (os.getpid(), signal.SIGINT)).start()
-fit_many(paper_data(), paper_starts(), max_iter=10**5, tol=0, n_jobs={n_jobs})
+fit_many(EXAMPLE.data(), EXAMPLE.starts(), max_iter=10**5, tol=0, n_jobs={n_jobs})
 """
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
     assert b"KeyboardInterrupt" in ended.stderr

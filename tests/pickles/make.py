@@ -8,13 +8,14 @@ the earlier ones.
 import copy
 import pickle
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, fit, select_model
-from dqaem.experiments import Protocol, paired_runs, paper_data, paper_starts
+from dqaem.experiments import EXAMPLE, Protocol
 
 METHODS = ("predict", "predict_proba", "transform", "score_samples", "bic", "aic")
 
@@ -30,7 +31,7 @@ def first_release(Y, start, schedule):
         "model": start,
         "schedule": schedule,
         "fit": fit(Y, start, schedule, max_iter=8, keep_path=True),
-        "runs": paired_runs(Y, [start], max_iter=3)[1],
+        "runs": replace(EXAMPLE, max_iter=3).run(Y=Y, starts=[start])["DQAEM"],
         "unfitted": MixtureOfFactorAnalyzers(2, 0, n_init=3, random_state=1),
         "searched": MixtureOfFactorAnalyzers(3, random_state=0).fit(frame),
         "refined": MixtureOfFactorAnalyzers(3, start=start, schedule=schedule, random_state=0),
@@ -121,7 +122,7 @@ def fifth_release(schedule):
 
 
 if __name__ == "__main__":
-    Y, (start,) = paper_data()[::3].round(1), paper_starts(1)
+    Y, start = EXAMPLE.data()[::3].round(1), EXAMPLE.starts()[0]
     gappy = np.where(np.random.default_rng(0).random(Y.shape) < 0.1, np.nan, Y)
     schedule = Schedule.linear(1.0, 0.9, steps=5, gamma_w=0.1)
     objects, results = first_release(Y, start, schedule)

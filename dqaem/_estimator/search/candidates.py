@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import find_wells, split, squared_distance
-from dqaem._data import Data
-from dqaem._engine.loop import is_empty
-from dqaem._model import MFA, Batch, each_noise
-from dqaem._validation import Array
+from dqaem._checks import Array
+from dqaem._engine.data import Data
+from dqaem._engine.stopping import is_empty
+from dqaem._estimator.shapes import each_noise
+from dqaem.algorithm import find_wells, split, squared_distance
+from dqaem.model import MFA, Batch
 
 FEW_ROWS = 5
 SPARE_ROWS = 5  # degrees of freedom for a variance: with fewer, its inverse has infinite variance

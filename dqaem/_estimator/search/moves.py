@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dqaem._algorithm import find_wells
-from dqaem._data import Data
-from dqaem._engine.posterior import Posterior, imputed, posterior
-from dqaem._model import MFA, Batch, Size, each_noise
-from dqaem._validation import Array
+from dqaem._checks import Array
+from dqaem._engine.data import Data
+from dqaem._engine.posterior import Posterior, posterior
+from dqaem._estimator.shapes import Size, each_noise, imputed
+from dqaem.algorithm import find_wells
+from dqaem.model import MFA, Batch
 
 
 def variations(data: Data, parent: MFA, count: int, rng: np.random.Generator) -> list[MFA]:

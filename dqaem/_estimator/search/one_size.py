@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import find_wells
-from dqaem._data import Data
+from dqaem._engine.data import Data
 from dqaem._engine.loop import Plan
 from dqaem._engine.quick import may_expand
 from dqaem._engine.workers import Workers
@@ -18,8 +17,10 @@ from dqaem._estimator.search.candidates import Candidate, best, distinct_best, h
 from dqaem._estimator.search.refine import Outcome
 from dqaem._estimator.search.short_runs import Job, short_runs
 from dqaem._estimator.search.starts import Starts
-from dqaem._model import Batch, Size
-from dqaem._schedule import Schedule
+from dqaem._estimator.shapes import Size
+from dqaem.algorithm import find_wells
+from dqaem.model import Batch
+from dqaem.schedule import Schedule
 
 ANNEALING = Schedule.linear(10.0, steps=9)  # of every second full round, unless the user gives one
 GAIN = 0.5  # nats: a smaller difference is neither progress nor disagreement

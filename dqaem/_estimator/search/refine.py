@@ -1,25 +1,25 @@
 """The estimator's last run: of the search's winner, of one start, or of the paper's algorithm."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import find_wells
-from dqaem._data import Data
-from dqaem._engine.e_step import e_step
-from dqaem._engine.loop import Plan, anneal, diagnose
-from dqaem._engine.squarem import squarem
+from dqaem._checks import Array
+from dqaem._engine.data import Data
+from dqaem._engine.e_step import expectation
+from dqaem._engine.loop import Plan
+from dqaem._engine.stopping import diagnose
 from dqaem._engine.workers import Workers, run_all
 from dqaem._estimator.search import moves
 from dqaem._estimator.search.candidates import Candidate, best, distinct_best, heirs, runners_up
 from dqaem._estimator.search.short_runs import GROUP, Job, short_runs
-from dqaem._model import MFA, Batch
-from dqaem._reporting import progress_bar
-from dqaem._result import StopReason
-from dqaem._schedule import last_change
-from dqaem._validation import Array
+from dqaem._estimator.search.squarem import anneal, squarem
+from dqaem._progress import progress_bar
+from dqaem.algorithm import find_wells
+from dqaem.model import MFA, Batch
+from dqaem.result import StopReason
+from dqaem.schedule import steady_from
 
 FINALISTS = 4
 LONG_RUN = 600  # steps
@@ -53,21 +53,21 @@ def best_refined(
     if sample is workers:
         likelihoods = np.array([each.log_likelihood for each in lines])
     else:
-        wells = (find_wells(Batch.of([each.model])) for each in lines)
-        likelihoods = -np.concatenate([e_step(data, x).free_energy for x in wells])
+        steps = (expectation(data, Batch.of([each.model])) for each in lines)
+        likelihoods = -np.concatenate([x.statistics.free_energy for x in steps])
     likelihoods[outcome.winner.origin] = outcome.winner.log_likelihood
     return outcome._replace(start_log_likelihoods=likelihoods, runners_up=runners_up(met))
 
 
 def from_start(
-    data: Data, start: MFA, plan: Plan, rng: np.random.Generator, progress: bool
+    data: Data, start: MFA, plan: Plan, rng: np.random.Generator, progress: bool | None
 ) -> Outcome:
     """Anneal one start, restart any component that falls empty, and finish as the search does."""
     with progress_bar(2, "stage", progress) as bar:
-        steps = min(last_change(plan.schedule), plan.max_iter)
+        steps = min(steady_from(plan.schedule), plan.max_iter)
         annealed = anneal(data, Batch.of([start]), plan.schedule, steps).model(0)
         bar.update()
-        rest = replace(plan, max_iter=plan.max_iter - steps)
+        rest = plan._replace(max_iter=plan.max_iter - steps)
         outcome = _refine(data, annealed, rest)
         if (empty := outcome.winner.degeneracy.empty).any():
             tries = [(moves.revived(data, outcome.winner.model, empty, rng), 0) for _ in range(8)]
@@ -79,7 +79,7 @@ def from_start(
 
 
 def best_of_plain(
-    data: Data, starts: Sequence[MFA], plan: Plan, n_jobs: int | None, progress: bool
+    data: Data, starts: Sequence[MFA], plan: Plan, n_jobs: int | None, progress: bool | None
 ) -> Outcome:
     """Run the paper's algorithm from each start, and keep the best sound result."""
     fits = run_all(data, starts, plan, n_jobs, progress)

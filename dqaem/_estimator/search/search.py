@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dqaem._data import Data, row_blocks
+from dqaem._engine.data import Data, row_blocks
 from dqaem._engine.posterior import posterior
 from dqaem._engine.workers import Workers
 from dqaem._estimator.search.one_size import BRIEF, FULL, GAIN, Recipe, SizeSearch
 from dqaem._estimator.search.refine import best_refined
 from dqaem._estimator.search.short_runs import one_thread, short_runs
 from dqaem._estimator.search.starts import Starts
-from dqaem._model import MFA, Size, largest_of, size_of, variances
-from dqaem._reporting import progress_bar
+from dqaem._estimator.shapes import Size, largest_of, size_of, variances
+from dqaem._progress import progress_bar
+from dqaem.model import MFA
 
 CONTENDERS, CLOSE = 3, 15.0  # the first few places get full rounds, within so many nats of the lead
 CLOSING = 0.2  # a round is idle unless it closes this share of the gap to the leader
@@ -29,7 +30,7 @@ def search(
     penalties: Mapping[Size, float],
     recipe: Recipe,
     rng: np.random.Generator,
-    progress: bool,
+    progress: bool | None,
 ) -> list[SizeSearch]:
     """Return the sizes by falling log likelihood less their penalty, and degenerate ones last.
 

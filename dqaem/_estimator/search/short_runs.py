@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
-from dqaem._data import Data
-from dqaem._engine.loop import anneal
-from dqaem._engine.squarem import squarem
+from dqaem._engine.data import Data
 from dqaem._engine.workers import Workers
 from dqaem._estimator.search.candidates import Candidate
-from dqaem._model import MFA, Batch
-from dqaem._schedule import Schedule, last_change
+from dqaem._estimator.search.squarem import anneal, squarem
+from dqaem.model import MFA, Batch
+from dqaem.schedule import Schedule, steady_from
 
 GROUP = 24  # models in one task; fixed, so that the tasks do not depend on n_jobs
 SHORT_RUN = 30  # steps
@@ -49,7 +48,7 @@ def _run_group(
     batch = Batch.of(models)
     with one_thread():
         if schedule is not None:
-            batch = anneal(data, batch, schedule, last_change(schedule))
+            batch = anneal(data, batch, schedule, steady_from(schedule))
         end = squarem(data, batch, steps, 1e-7)
         return [
             Candidate.judged(data, end.batch.model(s), float(end.log_likelihood[s]), origin)

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
-from dqaem._data import Data
+from dqaem._engine.data import Data
 from dqaem._engine.posterior import posterior
-from dqaem._engine.squarem import squarem
 from dqaem._estimator.search.moves import loosened, random_loadings, with_noise
 from dqaem._estimator.search.short_runs import SHORT_RUN
-from dqaem._model import MFA, Batch, Size
+from dqaem._estimator.search.squarem import squarem
+from dqaem._estimator.shapes import Size
+from dqaem.model import MFA, Batch
 
 MOST_ROWS = 3000  # of one class, to find its shape from
 

@@ -9,7 +9,7 @@ from IPython.display import Markdown, display
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
-from dqaem._schedule import Schedule
+from dqaem.schedule import Schedule
 
 
 class Estimate(NamedTuple):

@@ -9,10 +9,10 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dqaem._lab.report import Estimate, rate
-from dqaem._model import MFA, covariances
-from dqaem._result import Fit
-from dqaem._validation import Array
+from dqaem._checks import Array
+from dqaem.lab.report import Estimate, rate
+from dqaem.model import MFA, covariances
+from dqaem.result import Fit
 
 # The paper's red, blue and green, in shades and dashes that colour-blind readers can separate.
 STYLE: dict[str, dict[str, Any]] = {

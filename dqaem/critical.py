@@ -3,13 +3,47 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dqaem._algorithm import ring
-from dqaem._data import Data, row_blocks
-from dqaem._validation import Array
+from dqaem._checks import Array, bead_count, gathered
+from dqaem._engine.data import Data, row_blocks
+from dqaem.algorithm import ring
+from dqaem.schedule import BEADS
 
 
-def largest_correlation_eigenvalue(data: Data) -> float:
+def critical_gamma(Y: ArrayLike, *, beads: int | None = BEADS) -> float:
+    """Return the Γ above which all the loadings of one factor analyser of `Y` vanish, at β = 1.
+
+    It is about 4s², where s is the largest eigenvalue of the columns' correlation matrix, and
+    it does not depend on their units. Constant columns are left out. If no two columns are
+    correlated, it is 0. For a mixture it is a scale to anneal from, and not a threshold.
+
+    Parameters
+    ----------
+    Y : array of shape (N, d)
+        The data.
+    beads : int or None
+        M, or None for the continuum limit. It must exceed s, as any M above d does.
+
+    Examples
+    --------
+    >>> from dqaem import Schedule
+    >>> Y = [[1, 2], [2, 1], [3, 5], [4, 4]]
+    >>> schedule = Schedule.geometric(critical_gamma(Y))
+    """
+    beads = bead_count(beads)
+    eigenvalue = _largest_eigenvalue(Data.of(gathered(Y)))
+    gamma = _gamma_for_variance(eigenvalue, beads)
+    if math.isinf(gamma):
+        raise ValueError(
+            f"beads = {beads} is too few for any Γ to switch off the strongest factor of Y, "
+            f"whose correlation matrix has the eigenvalue {eigenvalue:.4g}. Use more beads than "
+            "that, or beads=None, both here and in fit."
+        )
+    return gamma
+
+
+def _largest_eigenvalue(data: Data) -> float:
     """Return the largest eigenvalue of the columns' correlation matrix, less constant columns.
 
     A gap counts as its column's mean, which gives the critical Γ of the observed cells exactly.
@@ -36,7 +70,7 @@ def largest_correlation_eigenvalue(data: Data) -> float:
     return float(np.linalg.eigvalsh(sum(u.T @ u for u in map(unit, blocks)))[-1])
 
 
-def gamma_for_variance(variance: float, beads: int | None) -> float:
+def _gamma_for_variance(variance: float, beads: int | None) -> float:
     """Return the Γ at which a bead has this variance, in a well of stiffness 1 at β = 1.
 
     The variance rises with Γ from 1 toward M, so the result is infinite if it is M or more.
@@ -44,7 +78,7 @@ def gamma_for_variance(variance: float, beads: int | None) -> float:
     from scipy.optimize import brentq  # slow to import, and joblib's workers need none of it
 
     def excess(gamma: float) -> float:
-        return ring(np.ones(1), 1.0, gamma, beads)[0].item() - variance
+        return ring(np.ones(1), gamma, beads)[0].item() - variance
 
     if variance <= 1 + 1e-12:
         return 0.0

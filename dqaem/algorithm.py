@@ -2,9 +2,9 @@
 
 One step is::
 
-    wells = find_wells(batch, setting, beads)        # the ring, and the wells
+    wells = find_wells(models, setting)              # the ring, and the wells
     statistics = sufficient_statistics(wells, rows)  # the responsibilities, and their sums
-    batch = m_step(wells, statistics, floor)
+    models = m_step(Expectation(models, wells, statistics, floor))
 
 A *well* is the factors' posterior within one component, and its *stiffness* is that posterior's
 precision. Every array holds S models at once, along its last axis. In the subscripts of
@@ -15,15 +15,16 @@ quicker route.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._grid import LEAST_LOG_ODDS, field_posterior
+from dqaem._checks import Array
 from dqaem._matrices import eigh, invert
-from dqaem._model import Batch
-from dqaem._schedule import EM, Setting
-from dqaem._validation import Array
+from dqaem.grid import LEAST_LOG_ODDS, field_posterior
+from dqaem.model import Batch
+from dqaem.schedule import BEADS, EM, Setting
 
 LOG_2PI = math.log(2 * math.pi)
 STIFF = 1e5  # from this stiffness on, rounding in the axes would show in a soft factor
@@ -32,23 +33,25 @@ NO_ROWS = 1e-150  # below this mass, the responsibilities have not kept their di
 
 # 1. The ring
 
+# From the stiffnesses a and Γ, to each factor's variance v and the log of its multiplier q.
+Rule = Callable[[Array, float], tuple[Array, Array]]
 
-def ring(stiffness: Array, beta: float, gamma: float, beads: int | None) -> tuple[Array, Array]:
-    """Return a bead's variance v, and log q, for a ring in a well. Equation 22.
 
-    With z = β √(Γ a) / 2 and h = asinh(z / M)::
+def ring(stiffness: Array, gamma: float, beads: int | None = BEADS) -> tuple[Array, Array]:
+    """Return a bead's variance v, and log q, for a ring in a well. Equation 22, at β = 1.
 
-        v = M tanh(h) / (β a tanh(M h))
+    With z = √(Γ a) / 2 and h = asinh(z / M)::
+
+        v = M tanh(h) / (a tanh(M h))
         q = z / sinh(M h)
 
     Both have the shape of `stiffness`, which holds the a. They are all that DQAEM changes in EM,
     whose values are v = 1 / a and q = 1. ``beads=None`` is the limit of many beads.
     """
-    thermal_variance = 1 / (beta * stiffness)
     if gamma == 0 or beads == 1:
-        return thermal_variance, np.zeros_like(stiffness)
+        return 1 / stiffness, np.zeros_like(stiffness)
     # Below 1e-100 nothing changes in float64, and z = 0 would give 0 / 0.
-    z = np.maximum(beta * math.sqrt(gamma) / 2 * np.sqrt(stiffness), 1e-100)
+    z = np.maximum(math.sqrt(gamma) / 2 * np.sqrt(stiffness), 1e-100)
     if beads is None:
         mh, m_tanh_h = z, z
     else:
@@ -56,7 +59,13 @@ def ring(stiffness: Array, beta: float, gamma: float, beads: int | None) -> tupl
         mh, m_tanh_h = beads * h, beads * np.tanh(h)
     # sinh(Mh) overflows, so work with 1 − exp(−2Mh), which lies between 0 and 1.
     gap = -np.expm1(-2 * mh)
-    return thermal_variance * m_tanh_h * (2 - gap) / gap, np.log(2 * z / gap) - mh
+    return 1 / stiffness * m_tanh_h * (2 - gap) / gap, np.log(2 * z / gap) - mh
+
+
+def apply_rule(rule: Rule, stiffness: Array, setting: Setting) -> tuple[Array, Array]:
+    """Return v and log q at any β, which scales both a and Γ. At Γ = 0 they are EM's."""
+    rule = rule if setting.gamma > 0 else ring
+    return rule(setting.beta * stiffness, setting.beta * setting.gamma)
 
 
 # 2. The wells
@@ -75,14 +84,14 @@ class Wells(NamedTuple):
     variance: Array  # (m, k, S): v, of one bead about x̄
     log_peak: Array  # (m, S): log Z_w at y = μ_w
     setting: Setting
-    beads: int | None
+    rule: Rule
 
     def take(self, which: np.ndarray) -> "Wells":
         """Copy the wells of the models at the integer positions `which`."""
         return Wells._make([*(array.take(which, axis=-1) for array in self[:-2]), *self[-2:]])
 
 
-def find_wells(batch: Batch, setting: Setting = EM, beads: int | None = None) -> Wells:
+def find_wells(batch: Batch, setting: Setting = EM, rule: Rule = ring) -> Wells:
     """Find each component's well, and put a ring on each of its axes. Equation 17.
 
     This half of the E step needs no data. `Wells` gives the shapes::
@@ -98,7 +107,7 @@ def find_wells(batch: Batch, setting: Setting = EM, beads: int | None = None) ->
     # Read from the turned loadings, a small eigenvalue keeps its digits beside a huge one.
     stiffness = 1 + np.einsum("wdks,wdks->wks", pull, loadings)
     beta, (_, d, k, _) = setting.beta, loadings.shape
-    variance, log_q = ring(stiffness, beta, setting.gamma, beads)
+    variance, log_q = apply_rule(rule, stiffness, setting)
 
     with np.errstate(divide="ignore"):  # a weight may be 0
         log_joint = np.log(weights) - ((d + k) * LOG_2PI + np.log(noise).sum(axis=-2)) / 2
@@ -109,7 +118,7 @@ def find_wells(batch: Batch, setting: Setting = EM, beads: int | None = None) ->
         overlap = np.einsum("wdks,wdls->wkls", pull, loadings) * (1 - np.eye(k))[..., None]
         gain = gain - np.einsum("wdks,wkls->wdls", gain, overlap) / stiffness[:, None]
     return Wells(
-        weights, means, loadings, noise, axes, stiffness, gain, variance, log_peak, setting, beads
+        weights, means, loadings, noise, axes, stiffness, gain, variance, log_peak, setting, rule
     )
 
 
@@ -155,7 +164,7 @@ def log_partition(wells: Wells, x: Array, residual: Array) -> Array:
     return wells.log_peak[..., None] - wells.setting.beta / 2 * distance
 
 
-def responsibilities(log_z: Array, setting: Setting = EM) -> Array:
+def normalise(log_z: Array, setting: Setting = EM) -> Array:
     """Overwrite log Z_w(y), of shape (m, S, n), with the responsibilities. Equation 24.
 
     ::
@@ -185,7 +194,7 @@ def _sum_of_logs(totals: Array, largest: int) -> Array:
 
 
 class Statistics(NamedTuple):
-    """The result of an E step. Means and covariances are weighted by the responsibilities.
+    """Sums over the rows. Means and covariances are weighted by the responsibilities.
 
     On complete rows the axis c has length 1. With missing values it has 1 + d: its first entry
     covers all the rows, and the others those that observe each column, as every axis d then does.
@@ -211,7 +220,7 @@ def sufficient_statistics(wells: Wells, rows: np.ndarray) -> Statistics:
     """
     x, residual = split(wells, rows)
     r = log_partition(wells, x, residual)
-    log_z = responsibilities(r, wells.setting)  # which turns r into them
+    log_z = normalise(r, wells.setting)  # which turns r into the responsibilities
     mass = r.sum(axis=2)
     shares = (r / mass[..., None])[..., None]  # so that a product with them is a weighted mean
     x -= x @ shares
@@ -254,7 +263,16 @@ def like_noise(wells: Wells, sums: Array) -> Array:
 # 5. The M step
 
 
-def m_step(wells: Wells, statistics: Statistics, floor: Array) -> Batch:
+class Expectation(NamedTuple):
+    """The result of an E step, which is all that an M step needs."""
+
+    models: Batch
+    wells: Wells
+    statistics: Statistics
+    floor: Array  # (d,): the least noise variance
+
+
+def m_step(expected: Expectation) -> Batch:
     """Regress each column on the factors, and return the new models. Equation 26.
 
     ::
@@ -264,9 +282,10 @@ def m_step(wells: Wells, statistics: Statistics, floor: Array) -> Batch:
         μ = ⟨y⟩ − Λ ⟨x̄⟩
         Φ = the mean square of y − μ − Λ x
 
-    `Batch` gives the shapes. No noise is lowered past `floor`, of shape (d,). A component with
-    no share of the rows gets the weight 0, and keeps its place.
+    No noise is lowered past the floor. A component with no share of the rows gets the weight 0,
+    and keeps its place.
     """
+    _, wells, statistics, floor = expected
     _, mass, mean, x_mean, spread, cross, residual = statistics
     weights, d = mass[:, 0], len(floor)
     mass, x_mean, spread = mass[:, -d:], x_mean[:, -d:], spread[:, -d:]  # for each column

@@ -8,10 +8,10 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dqaem._checks import Array, bead_count, check_memory, frozen_array, numeric_array
 from dqaem._matrices import BLOCK
-from dqaem._reporting import check_memory, warn_if_long
-from dqaem._schedule import BEADS, Setting
-from dqaem._validation import Array, bead_count, frozen_array, numeric_array
+from dqaem._progress import progress_bar
+from dqaem.schedule import BEADS, Setting
 
 # From energies (n, G), each row's least being 0, to the probabilities (n, G) and log Z (n,).
 Solver = Callable[[Array], tuple[Array, Array]]
@@ -20,9 +20,7 @@ LEAST_LOG_ODDS = -400.0  # exp() is several times slower where it underflows
 MANY_BEADS = 1e8  # times the kinetic term's size: rounding now outweighs what the limit changes
 OUT_OF_REACH = 1e16  # times that size: a value with so much energy has a probability below 1e-32
 GENTLE = 32.0  # the exponential of a matrix of this size is far from leaving float64's range
-
 MATRICES = 10  # of G × G, that are in memory at once
-PRODUCTS_TO_BLUR, PRODUCTS_TO_DIAGONALISE = 8, 20  # each takes as long as so many of their products
 
 
 def quantum_posterior(
@@ -39,8 +37,7 @@ def quantum_posterior(
     β and Γ, the free energy then never rises. The book :ref:`derives it <grid-posterior>`.
 
     The rows' hidden variables must be independent given the parameters, so a hidden Markov model
-    cannot use it. A request that looks set to take over ten minutes warns before it begins, and
-    one that cannot fit in memory is refused.
+    cannot use it. A request that cannot fit in memory is refused.
 
     Parameters
     ----------
@@ -86,30 +83,21 @@ def quantum_posterior(
             f"energy; got {matrix.shape}."
         )
     check_memory(8 * values * (n + MATRICES * values), f"energy, of shape {rows.shape},")
-    matrix = _scaled_kinetic(matrix, beta * gamma)
-    remedy = "use fewer rows, a coarser grid or fewer beads"
-    warn_if_long(_seconds(n, values, _beads_needed(_size(matrix), beads)), remedy)
-    solve = solver(matrix, beads)
+    solve = solver(_scaled_kinetic(matrix, beta * gamma), beads)
     probabilities, free_energy, size = np.empty((n, values)), 0.0, max(1, BLOCK // values**2)
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"), progress_bar(n, "row", shown=None) as bar:
         for first in range(0, n, size):
             block = rows[first : first + size].astype(np.float64, copy=False)
             least = _least_energies(block, first)
             probabilities[first : first + size], log_z = solve(beta * (block - least[:, None]))
             free_energy += (least - log_z / beta).sum()
+            bar.update(len(block))
     if not math.isfinite(free_energy):
         raise ValueError(
             "The free energy overflows float64; subtract each row's least value from energy, "
             "or raise beta."
         )
     return probabilities, float(free_energy)
-
-
-def _seconds(n: int, values: int, beads: int | None) -> float:
-    """Estimate the time on one core, to a factor of about three."""
-    products = PRODUCTS_TO_DIAGONALISE if beads is None else math.log2(beads)
-    one_product = 4e-11 * values**3 + 2e-9 * values**2
-    return (PRODUCTS_TO_BLUR + n * products) * one_product + 1e-7 * n * values
 
 
 def _scaled_kinetic(kinetic: ArrayLike, strength: float) -> Array:
@@ -154,23 +142,12 @@ def field_posterior(log_z: Array, field: float) -> Array:
 
 def solver(kinetic: Array, beads: int | None) -> Solver:
     """Do the work that all rows share. `kinetic` is β Γ K, and the solver takes β H."""
-    size = _size(kinetic)
-    beads = _beads_needed(size, beads)
-    if beads is None:
+    size = float(np.abs(kinetic).sum(axis=1).max())  # no eigenvalue is larger
+    if size == 0:
+        beads = 1  # every ring gives the classical posterior, and this one needs no products
+    if beads is None or beads > MANY_BEADS * (1 + size):
         return partial(_in_the_limit, kinetic, 1 + 2 * size)
     return partial(_of_ring, *_blur(kinetic / beads, size / beads), beads)
-
-
-def _size(kinetic: Array) -> float:
-    """Return a number that no eigenvalue exceeds in size."""
-    return float(np.abs(kinetic).sum(axis=1).max())
-
-
-def _beads_needed(size: float, beads: int | None) -> int | None:
-    """Return the cheapest ring that gives the same result, or None for the limit."""
-    if size == 0:
-        return 1  # every ring gives the classical posterior, and this one needs no products
-    return None if beads is None or beads > MANY_BEADS * (1 + size) else beads
 
 
 def _blur(kinetic: Array, size: float) -> tuple[Array, Array]:

@@ -1,15 +1,17 @@
 """EM made quicker, with the same optima and a likelihood that still never falls."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dqaem._algorithm import Statistics, Wells, find_wells, m_step
-from dqaem._data import Data
-from dqaem._engine.e_step import e_step
-from dqaem._matrices import eigh
-from dqaem._model import Batch
-from dqaem._validation import Array
+from dqaem._checks import Array
+from dqaem._engine.data import Data
+from dqaem._engine.e_step import expectation
+from dqaem._engine.loop import Plan, iterate
+from dqaem.model import Batch
+from dqaem.schedule import Schedule
+from dqaem.variants import px_em
 
 PATIENCE = 3  # rounds in a row that must gain next to nothing
 GROWTH = 4.0  # of the longest leap allowed, after a leap of that length has paid
@@ -53,32 +55,15 @@ def squarem(data: Data, batch: Batch, max_iter: int, tol: float) -> Ascent:
             t, batch = t + 1, first
 
 
+def anneal(data: Data, batch: Batch, schedule: Schedule, steps: int) -> Batch:
+    """Take the first steps of a schedule, and leave the finish to others."""
+    return iterate(data, batch, Plan(schedule, max_iter=steps), lambda *_: np.array(False))
+
+
 def expanded_step(data: Data, batch: Batch) -> tuple[Array, Batch]:
     """Return the batch's log likelihoods, and the batch after a parameter-expanded step."""
-    wells = find_wells(batch)
-    statistics = e_step(data, wells)
-    return -statistics.free_energy, _expanded_m_step(wells, statistics, data.floor)
-
-
-def _expanded_m_step(wells: Wells, statistics: Statistics, floor: Array) -> Batch:
-    """Also fit the factors' own mean and covariance, and fold them into μ and Λ.
-
-    Without this, the loadings of a column with little noise can hardly move.
-    """
-    stepped = m_step(wells, statistics, floor)
-    values, vectors = eigh(statistics.spread[:, 0])
-    vectors = np.einsum("wkls,wljs->wkjs", wells.axes, vectors)
-    root = np.einsum("wkjs,wljs->wkls", vectors * np.sqrt(values)[:, None], vectors)
-    alive = stepped.weights[:, None] > 0
-    loadings = np.einsum("wdks,wkls->wdls", stepped.loadings, root)
-    means = statistics.mean
-    if statistics.mass.shape[1] > 1:  # with missing values, that is over only some of the rows
-        x_mean = np.einsum("wkls,wls->wks", wells.axes, statistics.x_mean[:, 0])
-        means = stepped.means + np.einsum("wdks,wks->wds", stepped.loadings, x_mean)
-    return stepped._replace(
-        means=np.where(alive, means, stepped.means),
-        loadings=np.where(alive[:, None], loadings, stepped.loadings),
-    )
+    expected = expectation(data, batch)
+    return -expected.statistics.free_energy, px_em(expected, partial(expectation, data))
 
 
 def _leap(data: Data, batch: Batch, first: Batch, reach: Array) -> tuple[Batch, Array]:

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dqaem._checks import Array, is_chunked, numeric_array
 from dqaem._matrices import BLOCK
-from dqaem._model import Batch
-from dqaem._validation import Array, check_table, is_chunked, numeric_array, refuse_column
+from dqaem.model import Batch
 
 PART = 2**19  # numbers that are copied at a time, to sort complete rows from those with gaps
 SAMPLE = 1024  # rows that set the centre and the scale
@@ -30,17 +30,15 @@ class Data:
     rows: np.ndarray  # (N, d), the caller's own array, perhaps Dask's; NaN is a gap
     centre: Array  # (d,), near the median
     mean_square: Array  # (d,), about the centre
+    variance: Array  # (d,)
     scale: Array  # (d,), the standard deviation, unless outliers or gaps account for it
     floor: Array  # (d,), the least noise variance
     ordinary: np.ndarray  # (d,), whether the floor is the column's precision, and so no fault
     has_missing: bool
 
     @classmethod
-    def checked(
-        cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y", to_fit: bool = True
-    ) -> "Data":
+    def of(cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y", to_fit: bool = True) -> "Data":
         """Check a user's array and measure its columns. Only `to_fit` must each have a cell."""
-        check_table(name, Y)
         rows = in_whole_rows(name, Y) if is_chunked(Y) else numeric_array(name, Y)
         if rows.ndim != 2 or rows.size == 0:
             raise ValueError(
@@ -54,30 +52,21 @@ class Data:
         with np.errstate(all="ignore"):
             mean, mean_square = np.divide([total, squares], np.maximum(counts, 1))
         extreme = ~(mean_square < 1e280) | ((varied > 0) & (mean_square < 1e-280))
-        for j in np.flatnonzero(extreme | (counts == 0)):
-            refuse = partial(refuse_column, name, column=str(j), empty_too=to_fit)
-            where_it_lies(refuse, rows[:, j])
-            if extreme[j]:
-                raise ValueError(
-                    f"Column {j} of {name} is too large or too small to square; rescale it."
-                )
-        deviation = np.sqrt(np.maximum(mean_square - mean**2, 0))
-        scale = np.where(deviation <= width, deviation, width / 10)
+        for j in np.flatnonzero(extreme | (to_fit & (counts == 0))):
+            label = list(getattr(Y, "columns", range(len(centre))))[j]
+            where_it_lies(partial(_refuse, f"Column {label!r} of {name}"), rows[:, j])
+        variance = np.maximum(mean_square - mean**2, 0)
+        scale = np.where(np.sqrt(variance) <= width, np.sqrt(variance), width / 10)
         scale[scale == 0] = 1.0  # a constant column has no units to respect
         ordinary, has_missing = np.zeros(len(scale), bool), bool(counts.min() < len(rows))
-        return cls(rows, centre, mean_square, scale, floor * scale**2, ordinary, has_missing)
+        return cls(
+            rows, centre, mean_square, variance, scale, floor * scale**2, ordinary, has_missing
+        )
 
     @cached_property
     def n_rows(self) -> int:
         """The number of rows that say anything: a wholly missing one does not."""
         return int(occupied(self.rows).sum()) if self.has_missing else len(self.rows)
-
-    @cached_property
-    def incomplete(self) -> float:
-        """The share of the rows that have a missing cell, roughly."""
-        if not self.has_missing or is_chunked(self.rows):
-            return float(self.has_missing)
-        return float(np.isnan(self.rows[_spaced(len(self.rows))]).any(axis=1).mean())
 
     def lifted(self, batch: Batch) -> Batch:
         """Raise the noise to the floors that are ordinary. No step then lowers it past them."""
@@ -128,6 +117,18 @@ def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndar
 def occupied(rows: np.ndarray) -> np.ndarray:
     """Return whether each row has at least one cell."""
     return np.concatenate([~np.isnan(x).all(axis=1) for x in row_blocks(rows, rows.shape[1])])
+
+
+def _refuse(column: str, cells: np.ndarray) -> None:
+    """Say what is wrong with a column whose squares cannot be summed."""
+    if (infinite := np.flatnonzero(np.isinf(cells))).size:
+        raise ValueError(
+            f"{column} holds infinity in row {infinite[0]}; correct it, or mark it as missing "
+            "with NaN."
+        )
+    if np.isnan(cells).all():
+        raise ValueError(f"{column} is wholly missing; drop it.")
+    raise ValueError(f"{column} is too large or too small to square; rescale it.")
 
 
 def _spaced(n: int, count: int | None = None) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The parameters θ of a mixture of factor analysers: one model, and a batch of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dqaem._validation import Array, frozen_array
+from dqaem._checks import Array, frozen_array
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -76,20 +76,11 @@ class MFA:
         return MFA, (self.weights, self.means, self.loadings, self.noise)
 
 
-class Size(NamedTuple):
-    """Which model to fit."""
-
-    m: int
-    k: int
-    shared_noise: bool = True
-
-
 class Batch(NamedTuple):
-    """S models of one size.
+    """S models of one size, as the arrays `weights`, `means`, `loadings` and `noise`.
 
-    The batch axis comes last in every array of the engine. With m, d and k all small, numpy
-    is quick only if its innermost loop runs over the models. The noise's axes are counted
-    from the end, so that one expression serves with and without an axis for the components.
+    Each has the shape that `MFA` gives it, and then a last axis for the models. With m, d and k all
+    small, numpy is quick only if its innermost loop runs over the models.
     """
 
     weights: Array  # (m, S)
@@ -114,26 +105,6 @@ class Batch(NamedTuple):
     def model(self, s: int) -> MFA:
         """Return the model at position `s`."""
         return MFA(*(array[..., s] for array in self))
-
-
-def size_of(model: MFA) -> Size:
-    """Return the model's size."""
-    return Size(len(model.weights), model.loadings.shape[2], model.noise.ndim == 1)
-
-
-def largest_of(sizes: Iterable[Size]) -> Size:
-    """Return the size whose steps take the most work."""
-    return max(sizes, key=lambda x: x.m * (x.k + 1))
-
-
-def each_noise(model: MFA) -> Array:
-    """Return a read-only view of the noise with a row for each component, shape (m, d)."""
-    return np.broadcast_to(model.noise, model.means.shape)
-
-
-def variances(model: MFA) -> Array:
-    """Return each component's variance in each column, shape (m, d)."""
-    return model.noise + (model.loadings**2).sum(axis=2)
 
 
 def covariances(model: MFA) -> Array:

@@ -1,14 +1,22 @@
-"""How β, Γ and Γ_w change from step to step."""
+"""How β, Γ and Γ_w change from step to step, and when a run is nudged."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dqaem._reporting import check_memory
-from dqaem._validation import Array, frozen_array, non_negative, numeric_array, whole_number
+from dqaem._checks import (
+    Array,
+    check_memory,
+    frozen_array,
+    non_negative,
+    numeric_array,
+    whole_number,
+)
+from dqaem._pickles import upgraded
 
 
 class Setting(NamedTuple):
@@ -28,6 +36,7 @@ class Setting(NamedTuple):
 
 EM = Setting()
 BEADS = 128  # the paper's M
+NUDGE, NUDGES = 0.3, 10  # a nudge's usual size, and their number
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -48,6 +57,13 @@ class Schedule:
         0 < β ≤ 1, the inverse temperature.
     gamma_w : float or sequence of float
         Γ_w ≥ 0, the transverse field on the component index.
+    nudge : float or None
+        A low β merges the components' means, and only a random push parts them again. So at ten
+        evenly spaced steps, the last of which ends the annealing, each mean and loading moves
+        at random by this share of the noise's standard deviation. None is 0.3 if β ever rises,
+        and otherwise 0, which is no nudge.
+    seed : int
+        The seed of the nudges. They depend on it and on the start, and on nothing else.
 
     Examples
     --------
@@ -58,9 +74,17 @@ class Schedule:
     gamma: Array
     beta: Array
     gamma_w: Array
+    nudge: float
+    seed: int
 
     def __init__(
-        self, gamma: ArrayLike = 0.0, beta: ArrayLike = 1.0, *, gamma_w: ArrayLike = 0.0
+        self,
+        gamma: ArrayLike = 0.0,
+        beta: ArrayLike = 1.0,
+        *,
+        gamma_w: ArrayLike = 0.0,
+        nudge: float | None = None,
+        seed: int = 0,
     ) -> None:
         given = {"gamma": gamma, "beta": beta, "gamma_w": gamma_w}
         arrays = {name: _rounded_to_em(name, value) for name, value in given.items()}
@@ -75,26 +99,45 @@ class Schedule:
             Setting.checked(*(float(extreme(array)) for array in arrays.values()))
         for name, array in arrays.items():
             object.__setattr__(self, name, np.broadcast_to(array, shape))
+        if nudge is None:
+            nudge = NUDGE if (np.diff(self.beta) > 0).any() else 0.0
+        object.__setattr__(self, "nudge", non_negative("nudge", nudge))
+        object.__setattr__(self, "seed", whole_number("seed", seed, 0))
 
-    def __setstate__(self, state: dict[str, Array]) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         # Through the constructor, so that copies and unpickled schedules are read-only too.
-        Schedule.__init__(self, **state)
+        Schedule.__init__(self, **upgraded("Schedule", state))
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=6, edgeitems=2):
-            return f"Schedule(gamma={self.gamma}, beta={self.beta}, gamma_w={self.gamma_w})"
+            return f"Schedule({', '.join(f'{name}={x}' for name, x in vars(self).items())})"
 
     @classmethod
     def linear(
-        cls, gamma: float = 0.5, beta: float = 1.0, steps: int = 200, *, gamma_w: float = 0.0
+        cls,
+        gamma: float = 0.5,
+        beta: float = 1.0,
+        steps: int = 200,
+        *,
+        gamma_w: float = 0.0,
+        nudge: float | None = None,
+        seed: int = 0,
     ) -> "Schedule":
         """Go in a straight line from these values, at step 0, to plain EM's at step `steps`."""
         first = Setting.checked(gamma, beta, gamma_w)
         values = np.linspace(first, EM, _step_count(steps) + 1)
-        return cls(values[:, 0], values[:, 1], gamma_w=values[:, 2])
+        return cls(values[:, 0], values[:, 1], gamma_w=values[:, 2], nudge=nudge, seed=seed)
 
     @classmethod
-    def geometric(cls, gamma: float, *, steps: int = 200, last: float = 0.01) -> "Schedule":
+    def geometric(
+        cls,
+        gamma: float,
+        *,
+        steps: int = 200,
+        last: float = 0.01,
+        nudge: float | None = None,
+        seed: int = 0,
+    ) -> "Schedule":
         """Shrink Γ by the same ratio at each step, from `gamma` to `last`, with β = 1.
 
         Γ is `last` at step ``steps - 1`` and 0 from step `steps`. A `gamma` below `last` is held
@@ -104,13 +147,21 @@ class Schedule:
         if non_negative("last", last) == 0:
             raise ValueError("last must be above 0, which no factor reaches; try last=0.01.")
         falling = np.geomspace(first, last, steps) if first > last else np.full(steps, first)
-        return cls(np.append(falling, 0.0))
+        return cls(np.append(falling, 0.0), nudge=nudge, seed=seed)
 
     @classmethod
-    def constant(cls, gamma: float = 0.0, beta: float = 1.0, *, gamma_w: float = 0.0) -> "Schedule":
-        """Hold these values at every step, as the convergence theorem assumes."""
+    def constant(
+        cls,
+        gamma: float = 0.0,
+        beta: float = 1.0,
+        *,
+        gamma_w: float = 0.0,
+        nudge: float | None = None,
+        seed: int = 0,
+    ) -> "Schedule":
+        """Hold these values, as the convergence theorem assumes. A nudge comes once, at step 1."""
         held = Setting.checked(gamma, beta, gamma_w)
-        return cls(held.gamma, held.beta, gamma_w=held.gamma_w)
+        return cls(held.gamma, held.beta, gamma_w=held.gamma_w, nudge=nudge, seed=seed)
 
 
 def _rounded_to_em(name: str, value: ArrayLike) -> Array:
@@ -148,7 +199,16 @@ def ends_at_em(schedule: Schedule) -> bool:
     return setting_at(schedule, len(schedule.gamma)) == EM
 
 
-def last_change(schedule: Schedule) -> int:
-    """Return the step from which the schedule holds its last values."""
+def steady_from(schedule: Schedule) -> int:
+    """Return the step from which the schedule holds its last values, and nudges no more."""
     changes = np.diff([schedule.gamma, schedule.beta, schedule.gamma_w]).any(axis=0)
-    return int(np.flatnonzero(changes).max(initial=-1)) + 1
+    if changes.any():
+        return int(np.flatnonzero(changes)[-1]) + 1
+    return max(len(schedule.gamma) - 1, 1) if schedule.nudge else 0
+
+
+def nudge_times(schedule: Schedule) -> set[int]:
+    """Return the steps that begin with a nudge."""
+    if not schedule.nudge:
+        return set()
+    return {math.ceil(steady_from(schedule) * i / NUDGES) for i in range(1, NUDGES + 1)}

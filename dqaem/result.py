@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, overload
 
-from dqaem._model import MFA
-from dqaem._validation import Array
+from dqaem._checks import Array
+from dqaem.model import MFA
 
 StopReason = Literal[
     "converged", "max_iter", "saddle", "not_annealed", "empty_component", "noise_floor", "overflow"
@@ -54,7 +54,7 @@ class Fit:
             The steps ran out on a collapsed factor or on two merged components.
             Anneal less, or start elsewhere.
         ``"not_annealed"``
-            The free energy stopped falling, under a schedule that does not end at plain EM.
+            The free energy came to rest, under a schedule that does not end at plain EM.
         ``"empty_component"``
             A component ended with no share of the data. Start it nearer, or use fewer.
         ``"noise_floor"``
@@ -65,7 +65,9 @@ class Fit:
             start did, its log likelihood is −∞. Start nearer the data.
     free_energy : array of shape (n_iter + 1,)
         F of the start and of the model after each step. Entry t uses the schedule's values
-        at step t.
+        at step t. F is built from the rule's multipliers q, and not from its variances. So
+        under `variance_inflation`, whose q is 1, it is minus the log likelihood at β = 1, and
+        it may rise while Γ > 0.
     path : sequence of MFA, or None
         With ``keep_path=True``, the n_iter + 1 models. Its attributes `weights`, `means`,
         `loadings` and `noise` hold them stacked along a first axis.

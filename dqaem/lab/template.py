@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from dqaem._validation import Array
+from dqaem._checks import Array
 
 Energy = Callable[[Any], Array]
 MStep = Callable[[Array, Any], Any]

@@ -27,6 +27,8 @@ def gathered(value: Any) -> Any:
 
 def numeric_array(name: str, value: Any) -> np.ndarray:
     """Return real numbers, with NaN for each null or masked cell. A plain array is not copied."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":  # as each of a fit's many models is
+        return value
     if hasattr(type(value), "columns"):
         import narwhals.stable.v2 as narwhals  # only a frame pays for the import
 

@@ -4,6 +4,10 @@ import sys
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from dqaem.model import MFA
+
 # A pickle names each class by the module in which its release had it.
 MOVED = {
     "dqaem._model": "dqaem.model",
@@ -14,7 +18,8 @@ MOVED = {
 # For each class, the attributes that an earlier release lacked, with the values that it implied.
 ADDED: dict[str, dict[str, Any]] = {
     "Schedule": {"nudge": 0.0},
-    "MixtureOfFactorAnalyzers": {"noise_floor": 0, "shared_noise": True},
+    "MixtureOfFactorAnalyzers": {"noise_floor": 0, "shared_noise": True, "shared_loadings": False},
+    "row": {"shared_loadings": False},  # of a selection's table
 }
 
 
@@ -26,3 +31,27 @@ def alias_moved_modules() -> None:
 def upgraded(kind: str, state: dict[str, Any]) -> dict[str, Any]:
     """Return a stored object's attributes, as this release has them."""
     return ADDED[kind] | state
+
+
+class Unfinished(MFA):
+    """In 0.4 to 0.6, the `start` of an estimator that was taken from a selection."""
+
+    def __init__(self, model: MFA, log_likelihood: float) -> None:
+        vars(self).update(vars(model))
+
+
+def upgraded_estimator(state: dict[str, Any], parameters: tuple[str, ...]) -> dict[str, Any]:
+    """Return a stored estimator's attributes. One from a selection now searches afresh."""
+    if "shared_loadings" in state:
+        return state
+    state = upgraded("MixtureOfFactorAnalyzers", state)
+    state.pop("_n_features_out", None)
+    if "model_" in state:  # 0.1 kept a second copy of the parameters
+        state |= dict(zip(parameters, vars(state.pop("model_")).values(), strict=True))
+    start, marked = state["start"], state.pop("_start_is_final", False)
+    unmoved = isinstance(start, MFA) and state.get("n_iter_") == 0  # as 0.3 left such a start
+    if isinstance(start, Unfinished) or (
+        unmoved and not marked and np.array_equal(start.means, state["means_"])
+    ):
+        state["start"] = None
+    return state

@@ -46,7 +46,11 @@ def random_starts(
     (300, 3)
     """
     m, k = whole_number("n_components", n_components, 1), whole_number("n_factors", n_factors, 0)
-    n_starts, rng, data = whole_number("n_starts", n_starts, 1), generator(random_state), Data.of(Y)
+    n_starts, rng, data = (
+        whole_number("n_starts", n_starts, 1),
+        _generator(random_state),
+        Data.of(Y),
+    )
     if k > (d := len(data.centre)):
         raise ValueError(f"n_factors = {k} is more than Y's {d} columns; lower n_factors.")
     rows = _distinct_rows(data, max(CANDIDATES, 10 * m), rng)
@@ -62,7 +66,7 @@ def random_starts(
     return starts
 
 
-def generator(random_state: RandomState) -> np.random.Generator:
+def _generator(random_state: RandomState) -> np.random.Generator:
     """Return the generator that a `random_state` stands for."""
     try:
         return np.random.default_rng(random_state)

@@ -28,6 +28,7 @@ class Data:
     """N rows of d features, with what the steps need to know about each column."""
 
     rows: np.ndarray  # (N, d), the caller's own array, perhaps Dask's; NaN is a gap
+    counts: Array  # (d,), the cells that are not missing
     centre: Array  # (d,), near the median
     mean_square: Array  # (d,), about the centre
     variance: Array  # (d,)
@@ -37,7 +38,14 @@ class Data:
     has_missing: bool
 
     @classmethod
-    def of(cls, Y: ArrayLike, floor: float = FLOOR, name: str = "Y", to_fit: bool = True) -> "Data":
+    def of(
+        cls,
+        Y: ArrayLike,
+        floor: float = FLOOR,
+        name: str = "Y",
+        to_fit: bool = True,
+        labels: Any = None,
+    ) -> "Data":
         """Check a user's array and measure its columns. Only `to_fit` must each have a cell."""
         rows = in_whole_rows(name, Y) if is_chunked(Y) else numeric_array(name, Y)
         if rows.ndim != 2 or rows.size == 0:
@@ -53,14 +61,22 @@ class Data:
             mean, mean_square = np.divide([total, squares], np.maximum(counts, 1))
         extreme = ~(mean_square < 1e280) | ((varied > 0) & (mean_square < 1e-280))
         for j in np.flatnonzero(extreme | (to_fit & (counts == 0))):
-            label = list(getattr(Y, "columns", range(len(centre))))[j]
+            label = list(labels or getattr(Y, "columns", range(len(centre))))[j]
             where_it_lies(partial(_refuse, f"Column {label!r} of {name}"), rows[:, j])
         variance = np.maximum(mean_square - mean**2, 0)
         scale = np.where(np.sqrt(variance) <= width, np.sqrt(variance), width / 10)
         scale[scale == 0] = 1.0  # a constant column has no units to respect
         ordinary, has_missing = np.zeros(len(scale), bool), bool(counts.min() < len(rows))
         return cls(
-            rows, centre, mean_square, variance, scale, floor * scale**2, ordinary, has_missing
+            rows,
+            counts,
+            centre,
+            mean_square,
+            variance,
+            scale,
+            floor * scale**2,
+            ordinary,
+            has_missing,
         )
 
     @cached_property
@@ -73,7 +89,7 @@ class Data:
         return batch._replace(noise=np.maximum(batch.noise, (self.ordinary * self.floor)[:, None]))
 
     def subset(self, which: np.ndarray | slice) -> "Data":
-        """Return a copy of some rows, which keeps the centre, scale and floor of them all."""
+        """Return a copy of some rows, which keeps the counts, centre and scale of them all."""
         rows = self.rows[which].astype(np.float64, copy=False)
         centred = rows - self.centre
         mean_square = np.einsum("nd,nd->d", centred, centred) / len(rows)
@@ -84,11 +100,6 @@ class Data:
     def without_rows(self) -> "Data":
         """Return what is known about the columns, which is small enough to send with a task."""
         return replace(self, rows=np.empty((0, len(self.centre))))
-
-    def filled(self, which: np.ndarray | slice | int) -> Array:
-        """Return a copy of some rows with the centre in their gaps, to build a start from."""
-        rows = self.rows[which]
-        return np.where(np.isnan(rows), self.centre, rows)
 
     def parts(self) -> Iterable["Data"]:
         """Return the rows in parts of bounded size, those that are complete apart from the rest."""

@@ -90,6 +90,8 @@ def _on_saddle(data: Data, one: Batch) -> bool:
     wells = find_wells(one)
     weakest = wells.stiffness[..., 0].min(axis=1, initial=np.inf)
     enough = max(MISSED, MISSED_A_ROW * len(data.rows))
+    if len(weakest) > 1 and (one.loadings == one.loadings[0]).all() and one.loadings.any():
+        weakest[:] = np.inf  # shared loadings need not suit each component
     return has_merged(wells) or any(
         _missed_gain(data, wells, w) > enough for w in np.flatnonzero(weakest < WEAK).tolist()
     )

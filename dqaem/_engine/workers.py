@@ -1,16 +1,18 @@
 """Cutting work into tasks, and running them here or through joblib."""
 
 import math
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Integral
+from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
 
 from dqaem._checks import is_chunked
 from dqaem._engine.data import Data, row_blocks
@@ -22,6 +24,7 @@ from dqaem.result import Fit
 MOST_STARTS = 512  # enough to hide Python's own time
 MOST_WORK = 2**25  # multiplications in one step of a batch; beyond it, batching gains nothing
 MOST_PARAMETERS = 2**19  # numbers in a batch
+LIMITING = Lock()
 Result = TypeVar("Result")
 
 
@@ -149,3 +152,25 @@ def _holds(place: Place, rows: np.ndarray) -> bool:
         return False
     blocks = (row_blocks(each, rows.shape[1]) for each in (reopened, rows))
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*blocks, strict=True))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, since the number of threads can change the rounding.
+
+    The limit is the whole process's, and threads would restore it out of turn. So only the first
+    to enter sets it.
+    """
+    if not LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        LIMITING.release()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -14,7 +14,7 @@ STRAYS = 0.05  # the share of a discrete column's rows that may be off its grid
 
 def with_floor(rows: np.ndarray, noise_floor: Any, labels: list[Any] | None = None) -> Data:
     """Check the rows, and give them the estimator's `noise_floor`. `labels` are a frame's."""
-    data = Data.of(rows, FLOOR, "X")
+    data = Data.of(rows, FLOOR, "X", labels=labels)
     if isinstance(noise_floor, str) and noise_floor == "auto":
         # With this much noise, density × step is at most 1: a tied value gains nothing unfair.
         wanted = np.array([recording_step(column) for column in rows.T]) ** 2 / (2 * np.pi)

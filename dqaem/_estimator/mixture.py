@@ -1,7 +1,6 @@
 """MixtureOfFactorAnalyzers: scikit-learn's interface over the engine and the search."""
 
 import copy
-from itertools import islice
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -20,71 +19,37 @@ from dqaem._checks import Array, check_memory, non_negative, whole_number
 from dqaem._engine.data import Data, occupied
 from dqaem._engine.loop import Plan
 from dqaem._engine.posterior import Posterior, posterior
-from dqaem._engine.workers import Workers, check_jobs
+from dqaem._engine.stopping import diagnose
+from dqaem._engine.workers import check_jobs, run_all
 from dqaem._estimator import views
-from dqaem._estimator.clusters import labels_of
-from dqaem._estimator.diagnostics import NOT_CONVERGED, Case, Choice, warn_about
+from dqaem._estimator.climb import Trial, climb, on_covariance, update_for
+from dqaem._estimator.clusters import imputed
+from dqaem._estimator.diagnostics import warn, warn_about
+from dqaem._estimator.family import Size, in_standard_form, with_noise
 from dqaem._estimator.floors import with_floor
-from dqaem._estimator.gaussian import full_gaussian, is_determined
-from dqaem._estimator.search.moves import with_noise
-from dqaem._estimator.search.one_size import Recipe
-from dqaem._estimator.search.refine import Outcome, best_of_plain, from_start
-from dqaem._estimator.search.search import sample_of, search
-from dqaem._estimator.search.starts import Starts, labelled_start
-from dqaem._estimator.shapes import Size, each_noise, imputed, size_of
-from dqaem._estimator.sizes import bic, check_room, free_parameters
+from dqaem._estimator.search import Effort, Search
+from dqaem._estimator.starts import Starts, from_labels, of_size, sample_of
 from dqaem._estimator.tables import (
-    RandomState,
-    check_alignment,
     checked_table,
     class_numbers,
     column_labels,
     flag,
-    generator,
     like_table,
+    seeded,
 )
-from dqaem._pickles import upgraded
+from dqaem._pickles import Unfinished as Unfinished  # old pickles look for it here
+from dqaem._pickles import upgraded_estimator
+from dqaem._progress import progress_bar
 from dqaem.model import MFA, Batch, covariances
 from dqaem.schedule import Schedule, ends_at_em
+from dqaem.starts import RandomState
+from dqaem.variants import em
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The fitted attributes that hold the parameters, in the order of MFA's arguments.
 PARAMETERS = ("weights_", "means_", "loadings_", "noise_variance_")
-
-
-class Unfinished(MFA):
-    """A model from a selection's table, as an estimator's `start`.
-
-    It is used only for its own size and its own rows, which it knows by their log likelihood.
-    For any others the estimator searches, so it can be resized and cross-validated.
-    """
-
-    log_likelihood: float
-
-    def __init__(self, model: MFA, log_likelihood: float) -> None:
-        vars(self).update(vars(model), log_likelihood=log_likelihood)
-
-    def __reduce__(self) -> Any:
-        return Unfinished, (MFA(*super().__reduce__()[1]), self.log_likelihood)
-
-    def belongs_to(self, data: Data, size: Size) -> bool:
-        """Return whether it has this size, and was fitted to these rows."""
-        if size_of(self) != size or self.means.shape[1] != len(data.centre):
-            return False
-        with np.errstate(all="ignore"):
-            return bool(
-                np.isclose(posterior(data.rows, self).log_density.sum(), self.log_likelihood)
-            )
-
-
-def _starts_from_itself(state: dict[str, Any]) -> bool:
-    """Return whether a stored estimator has taken no step, and has its own model as its start."""
-    if state.get("n_iter_") != 0 or type(state["start"]) is not MFA:
-        return False
-    pairs = zip(PARAMETERS, Batch._fields, strict=True)
-    return all(np.array_equal(state.get(a, ()), getattr(state["start"], b)) for a, b in pairs)
 
 
 class MixtureOfFactorAnalyzers(
@@ -100,36 +65,30 @@ class MixtureOfFactorAnalyzers(
     n_components : int
         m, the number of components.
     n_factors : int
-        k, the number of factors in each, from 0 to the number of features, d. One component with
-        d − 1 is a Gaussian with a full covariance, and its factors are its principal axes.
+        k, the number of factors in each, from 0 to the number of features, d. For one component
+        or with shared loadings, d − 1 gives a full covariance.
     shared_noise : bool
-        Whether all components share one noise, as in the paper, or each has its own. A component
-        with its own needs at least k + 6 rows.
+        Whether all components share one noise, as in the paper, or each has its own.
+    shared_loadings : bool
+        Whether they share their loadings as well, and so have one covariance.
     noise_floor : "auto", float or array of shape (d,)
-        The least noise variance of each column. ``"auto"`` finds the resolution Δ at which a
-        column was recorded, and uses Δ² / 2π, so that a tied value gains no unfair
-        likelihood. A column at this floor, or at one that you give, draws no warning. 0 means
-        10⁻⁶ of the column's variance, with a warning if that sets a component's width. A pandas
-        Series is matched to the columns by label.
+        The least noise variance of each column. ``"auto"`` is Δ² / 2π for a column that was
+        rounded to steps of Δ, so that tied values gain no unfair likelihood. 0 means 10⁻⁶ of the
+        column's variance. A pandas Series is matched to the columns by label.
     algorithm : {"search", "plain"}
-        ``"search"`` gives varied starts a short run each, changes the best of them for as long
-        as that pays, and finishes the winner by accelerated EM. ``"plain"`` runs the
-        paper's algorithm to the end from every start, as `fit_many` does, and keeps the best.
+        ``"search"`` gives each start a short run, changes the best for as long as that pays, and
+        finishes the winner by accelerated EM. ``"plain"`` runs the paper's algorithm to the end
+        from every start, and keeps the best.
     n_init : int
         The number of starts.
     start : MFA, array of shape (N,) or None
-        A start to use in place of all the others. No rounds of changes follow. It is a model, or
-        a label for each row of X, with None or NaN where unknown. Component w then starts as
-        the w-th class in sorted order. The fit is free to move rows out of their classes.
+        One start, in place of the search: a model, or a label for each row, with None or NaN
+        where unknown. Component w starts as the w-th class in sorted order, and rows may leave it.
     schedule : Schedule, None or "auto"
-        How every start is annealed, with M = 128. None is no annealing. With ``"auto"`` the
-        search anneals every second round of its own, but not a given start, and the
-        plain algorithm uses ``Schedule.linear()``. For a search it must end at plain EM.
-    max_iter : int
-        The most steps of the last run, or with ``"plain"`` of each.
-    tol : float
-        That run stops when the log likelihood gains at most `tol` a row: in one step with
-        ``"plain"``, and otherwise in each of three accelerated rounds of three steps.
+        How every start is annealed. With ``"auto"`` the search anneals every second round of its
+        own, and ``"plain"`` uses ``Schedule.linear()``. For a search it must end at plain EM.
+    max_iter, tol : int and float
+        The last run takes at most `max_iter` steps, and stops when one gains under `tol` a row.
     n_jobs : int or None
         The number of joblib workers, or -1 for all. It changes the result only by rounding.
     progress : bool or None
@@ -140,26 +99,18 @@ class MixtureOfFactorAnalyzers(
     Attributes
     ----------
     model_ : MFA
-        The fitted model. After a search, the components are in the order of their means'
-        first feature, and each one's factors are its principal axes in units of the noise,
-        the strongest first. It is built from the next four attributes, and sets them when
-        it is assigned, so every method sees a change to any of the five.
-    weights_ : array of shape (m,)
-        Its weights.
-    means_ : array of shape (m, d)
-        Its means.
-    loadings_ : array of shape (m, d, k)
-        Its loadings.
-    noise_variance_ : array of shape (d,), or (m, d) with ``shared_noise=False``
-        Its noise.
+        The fitted model, which is built from the next four attributes, and sets them when it is
+        assigned. After a search, the components are in the order of their means' first feature,
+        and each one's factors are its principal axes in units of the noise, the strongest first.
+    weights_, means_, loadings_, noise_variance_ : arrays
+        Its parameters, in the shapes that `MFA` gives. Shared loadings are repeated m times.
     log_likelihood_ : float
         Its log likelihood, summed over the rows that it was fitted to.
-    start_log_likelihoods_ : array of shape (n_init,), or (1,) for a given start
-        The final log likelihood of each start: in a search, that of the best model descended
-        from it. A model that was passed over as degenerate can exceed the winner.
+    start_log_likelihoods_ : array
+        The best log likelihood that descends from each start. A degenerate fit's can exceed the
+        winner's.
     converged_ : bool
-        Whether the last run met `tol`, off any saddle and with no empty component. Unlike
-        `Fit.converged`, it can be true at the noise floor.
+        Whether the last run met `tol`, off any saddle and with no empty component.
     n_iter_ : int
         The steps of the last run.
     n_features_in_ : int
@@ -176,6 +127,7 @@ class MixtureOfFactorAnalyzers(
         n_factors: int = 1,
         *,
         shared_noise: bool = True,
+        shared_loadings: bool = False,
         noise_floor: ArrayLike | Literal["auto"] = "auto",
         algorithm: Literal["search", "plain"] = "search",
         n_init: int = 48,
@@ -190,6 +142,7 @@ class MixtureOfFactorAnalyzers(
         self.n_components = n_components
         self.n_factors = n_factors
         self.shared_noise = shared_noise
+        self.shared_loadings = shared_loadings
         self.noise_floor = noise_floor
         self.algorithm = algorithm
         self.n_init = n_init
@@ -205,10 +158,9 @@ class MixtureOfFactorAnalyzers(
         """Fit the model to X, of shape (N, d). If this fails, an earlier fit stays usable."""
         new = copy.copy(self)
         data = new._read(X)
-        check_alignment(self.start, X)
-        outcome = self._optimise(data, self._checked_size(data))
-        new._adopt(outcome)
-        warn_about(new._case(data, outcome), self.get_params())
+        size, rng = new._checked_size(data), seeded(self.random_state)
+        start = new._given_start(data, X, size, rng)
+        (new._fit_plain if self.algorithm == "plain" else new._search)(data, size, start, rng)
         self.__dict__ = new.__dict__
         return self
 
@@ -222,7 +174,7 @@ class MixtureOfFactorAnalyzers(
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the responsibilities, shape (N, m)."""
-        return self._posterior(X).responsibilities
+        return self._evaluated(X)[1].responsibilities
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the factor scores, shape (N, k), of each row in its most probable component.
@@ -230,7 +182,7 @@ class MixtureOfFactorAnalyzers(
         The scores leave out which component that is, which `predict` gives. Each component has
         axes of its own, so compare scores only within a component.
         """
-        return self._posterior(X).factors
+        return self._evaluated(X)[1].factors
 
     def impute(self, X: ArrayLike) -> Any:
         """Return a copy of X in which each gap holds its mean, given the rest of its row.
@@ -239,7 +191,7 @@ class MixtureOfFactorAnalyzers(
         vary less than real ones, so fit and score the table with its gaps. A Gaussian has no
         bounds, so a mean can lie outside its column's range, and be a negative count, say.
         """
-        rows = self._explicable_rows(X)
+        rows = self._evaluated(X)[0]
         return like_table(X, imputed(rows, self.model_), np.isnan(rows).any(axis=0))
 
     def summary(self, X: ArrayLike) -> pd.DataFrame:
@@ -260,7 +212,7 @@ class MixtureOfFactorAnalyzers(
             The share of the rows that change cluster when the column is hidden, among at most
             3000. It is small if other columns tell the clusters apart just as well.
         """
-        return views.summary(self._explicable_rows(X), self.model_, self._names(X))
+        return views.summary(self._evaluated(X)[0], self.model_, self._names(X))
 
     def plot(self, X: ArrayLike, ax: "Axes | None" = None) -> "Axes":
         """Draw the rows and the components in the plane that parts them best, and return the axes.
@@ -270,11 +222,11 @@ class MixtureOfFactorAnalyzers(
         sure. Gaps are imputed, and at most 1500 rows of each cluster are drawn. Each axis rises
         with the column that its label names.
         """
-        return views.plot(self._explicable_rows(X), self.model_, self._names(X), ax)
+        return views.plot(self._evaluated(X)[0], self.model_, self._names(X), ax)
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the log density of each row's observed cells, shape (N,)."""
-        return self._posterior(X).log_density
+        return self._evaluated(X)[1].log_density
 
     def score(self, X: ArrayLike, y: object = None) -> float:
         """Return the mean log density of the rows."""
@@ -285,13 +237,14 @@ class MixtureOfFactorAnalyzers(
 
         Wholly missing rows do not count toward its N.
         """
-        rows = self._rows(X)
-        likelihood = self._posterior_of(rows).log_density.sum()
-        return bic(float(likelihood), self._n_parameters(), int(occupied(rows).sum()))
+        rows, (log_density, _, _) = self._evaluated(X)
+        return self._size().bic(float(log_density.sum()), occupied(rows).sum(), rows.shape[1])
 
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on X. Lower is better."""
-        return float(-2 * self.score_samples(X).sum() + 2 * self._n_parameters())
+        return float(
+            -2 * self.score_samples(X).sum() + 2 * self._size().parameters(self.means_.shape[1])
+        )
 
     def sample(
         self, n_samples: int = 1, random_state: RandomState = None
@@ -301,7 +254,7 @@ class MixtureOfFactorAnalyzers(
         A `random_state` given here takes the place of the estimator's.
         """
         model = self.model_
-        rng = generator(self.random_state if random_state is None else random_state)
+        rng = seeded(self.random_state if random_state is None else random_state)
         m, d, k = model.loadings.shape
         shares = model.weights / model.weights.sum()
         check_memory(32 * d * whole_number("n_samples", n_samples, 1), f"n_samples = {n_samples}")
@@ -311,7 +264,7 @@ class MixtureOfFactorAnalyzers(
             for w, n in enumerate(counts)
         ]
         labels = np.repeat(np.arange(m), counts)
-        noise = rng.normal(size=(n_samples, d)) * np.sqrt(each_noise(model))[labels]
+        noise = rng.normal(size=(n_samples, d)) * np.sqrt(with_noise(model, False).noise)[labels]
         return np.vstack(parts) + noise, labels
 
     @property
@@ -343,132 +296,126 @@ class MixtureOfFactorAnalyzers(
         tags.input_tags.allow_nan = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_start_is_final": True}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 kept a second copy of the parameters.
-        state = upgraded("MixtureOfFactorAnalyzers", state)
-        state.pop("_n_features_out", None)
-        if "model_" in state:
-            self.model_ = state.pop("model_")
-        # Version 0.3 gave a selection's other sizes their own model as a plain start.
-        if not state.pop("_start_is_final", False) and _starts_from_itself(state):
-            state["start"] = Unfinished(state["start"], state["log_likelihood_"])
-        super().__setstate__(state | vars(self))
+        super().__setstate__(upgraded_estimator(state, PARAMETERS))
 
-    def _n_parameters(self) -> int:
-        m, d, k = self.model_.loadings.shape
-        return free_parameters(m, d, k, self.model_.noise.ndim == 1)
+    def _size(self) -> Size:
+        """Return the size of the model that it holds, which may have been assigned."""
+        m, _, k = (model := self.model_).loadings.shape
+        shared = self.shared_loadings and bool((model.loadings == model.loadings[0]).all())
+        return Size(m, k, model.noise.ndim == 1, shared)
 
     def _read(self, X: Any) -> Data:
         """Check a table to be fitted, and record its columns."""
-        rows = checked_table(self, X, reset=True)
-        return with_floor(rows, self.noise_floor, self._labels)
-
-    def _adopt(self, outcome: Outcome) -> None:
-        """Set the fitted attributes."""
-        if not np.isfinite(outcome.winner.log_likelihood):
-            raise ValueError("start is so far from X that it overflows; give it the units of X.")
-        self.model_ = outcome.winner.model
-        self.log_likelihood_, self.n_iter_ = outcome.winner.log_likelihood, outcome.n_iter
-        self.start_log_likelihoods_ = outcome.start_log_likelihoods
-        self.converged_ = outcome.stop_reason not in NOT_CONVERGED
-
-    def _case(self, data: Data, outcome: Outcome, choice: Choice | None = None) -> Case:
-        return Case(data, outcome, labels_of(data.rows, self.model_), self._labels, choice)
+        return with_floor(checked_table(self, X, reset=True), self.noise_floor, self._labels)
 
     def _names(self, X: Any) -> list[Any]:
         """Return the labels of the columns of X, or else those of the fit, or else numbers."""
         fitted = getattr(self, "feature_names_in_", range(self.means_.shape[1]))
         return column_labels(X) or self._labels or list(fitted)
 
-    def _explicable_rows(self, X: Any) -> np.ndarray:
-        rows = self._rows(X)
-        self._posterior_of(rows)  # refuses a row that would give NaN
-        return rows
-
-    def _rows(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return checked_table(self, X, reset=False)
-
-    def _posterior(self, X: Any) -> Posterior:
-        return self._posterior_of(self._rows(X))
-
-    def _posterior_of(self, rows: np.ndarray) -> Posterior:
+    def _evaluated(self, X: Any) -> tuple[np.ndarray, Posterior]:
+        """Return the rows of X, and what the model says of each."""
+        model, rows = self.model_, checked_table(self, X, reset=False)
         with np.errstate(all="ignore"):
-            result = posterior(rows, self.model_)
+            result = posterior(rows, model)
         if (lost := np.flatnonzero(~np.isfinite(result.log_density))).size:
-            raise ValueError(f"Row {lost[0]} of X is too far from the model; check its units.")
-        return result
+            raise ValueError(f"Row {lost[0]} of X holds infinity, or is too far from the model.")
+        return rows, result
 
     def _checked_size(self, data: Data) -> Size:
         """Check the parameters, and return the size that they ask for."""
-        n, d = data.n_rows, len(data.centre)
         m = whole_number("n_components", self.n_components, 1)
-        k = whole_number("n_factors", self.n_factors, 0)
-        shared_noise = flag("shared_noise", self.shared_noise)
-        whole_number("n_init", self.n_init, 1)
-        whole_number("max_iter", self.max_iter, 1)
+        k, d = whole_number("n_factors", self.n_factors, 0), len(data.centre)
+        noise, loadings = (flag(x, getattr(self, x)) for x in ("shared_noise", "shared_loadings"))
+        n_init, _ = (whole_number(x, getattr(self, x), 1) for x in ("n_init", "max_iter"))
         non_negative("tol", self.tol)
         check_jobs(self.n_jobs)
-        if n < m:
-            rows = "rows" if n == len(data.rows) else "rows that are not wholly missing"
-            raise ValueError(f"X has {n} {rows}, fewer than n_components = {m}; lower that.")
+        if data.n_rows < m:
+            raise ValueError(f"X has {data.n_rows} rows, fewer than n_components = {m}.")
         if k > d:
             raise ValueError(f"n_factors = {k} is more than X's {d} features; lower n_factors.")
+        if loadings and not noise:
+            raise ValueError("shared_loadings=True needs shared_noise=True.")
         if self.algorithm not in ("search", "plain"):
             raise ValueError(f'algorithm must be "search" or "plain"; got {self.algorithm!r}.')
-        if not isinstance(self.schedule, Schedule | None) and str(self.schedule) != "auto":
+        if isinstance(self.schedule, Schedule):
+            if self.algorithm == "search" and not ends_at_em(self.schedule):
+                raise ValueError("schedule must end at gamma = 0, beta = 1 and gamma_w = 0.")
+        elif str(self.schedule) not in ("auto", "None"):
             raise ValueError(f'schedule must be a Schedule, None or "auto"; got {self.schedule!r}.')
-        if isinstance(self.schedule, Schedule) and not (
-            ends_at_em(self.schedule) or self.algorithm == "plain"
-        ):
-            raise ValueError(
-                "schedule must end at gamma = 0, beta = 1 and gamma_w = 0 for a search; "
-                'use Schedule.linear, or algorithm="plain".'
-            )
-        return Size(m, k, shared_noise)
+        check_memory(n_init * (4000 + 16 * m * d * (k + 3)), f"n_init = {n_init}, at this size,")
+        return Size(m, k, noise, loadings and m > 1)
 
-    def _optimise(self, data: Data, size: Size) -> Outcome:
-        rng, recipe = generator(self.random_state), self._recipe()
-        start = self._given_start(data, size, rng)
-        is_full = (size.m, size.k) == (1, len(data.centre) - 1)
-        if is_full and not start and self.algorithm == "search" and is_determined(data):
-            check_room(size._replace(k=0), 1, recipe.n_starts, f"n_init = {self.n_init}")
-            one = full_gaussian(data, size.shared_noise, recipe.plan.max_iter, recipe.plan.tol)
-            return one._replace(start_log_likelihoods=one.start_log_likelihoods.repeat(self.n_init))
-        request = f"n_init = {self.n_init}, with n_components = {size.m} and n_factors = {size.k},"
-        check_room(size, len(data.centre), 0 if start else recipe.n_starts, request)
-        if self.algorithm == "plain":
-            fresh = Starts(sample_of(data, size, rng), rng).of(size)
-            starts = [start] if start else list(islice(fresh, recipe.n_starts))
-            return best_of_plain(data, starts, recipe.plan, self.n_jobs, self.progress)
-        if start:
-            return from_start(data, start, recipe.plan, rng, self.progress)
-        (found,) = search(Workers(data, self.n_jobs), {size: 0.0}, recipe, rng, self.progress)
-        assert found.outcome is not None
-        return found.outcome
-
-    def _recipe(self) -> Recipe:
-        if isinstance(self.schedule, str):
-            schedule = Schedule.linear() if self.algorithm == "plain" else Schedule()
-        else:
-            schedule = self.schedule or Schedule()
-        plan = Plan(schedule, max_iter=int(self.max_iter), tol=float(self.tol))
-        return Recipe(plan, int(self.n_init), automatic=isinstance(self.schedule, str))
-
-    def _given_start(self, data: Data, size: Size, rng: np.random.Generator) -> MFA | None:
+    def _given_start(self, data: Data, X: Any, size: Size, rng: np.random.Generator) -> MFA | None:
         start, shape = self.start, (size.m, len(data.centre), size.k)
-        if start is None or (isinstance(start, Unfinished) and not start.belongs_to(data, size)):
+        if start is None:
             return None
         if not isinstance(start, MFA):
-            start = labelled_start(data, class_numbers(start, len(data.rows), size.m), size.k, rng)
+            return from_labels(data, class_numbers(start, X, len(data.rows), size.m), size, rng)
         if start.loadings.shape != shape:
-            raise ValueError(
-                f"start must be an MFA with loadings of shape {shape}, "
-                "to match n_components, the features of X and n_factors."
-            )
+            raise ValueError(f"start must have loadings of shape (m, d, k) = {shape}.")
         if start.noise.ndim == 2 and size.shared_noise:
             raise ValueError("start has a noise for each component; set shared_noise=False.")
+        if size.shared_loadings and (start.loadings != start.loadings[0]).any():
+            return of_size(size, start.weights, start.means, start.loadings, start.noise, rng)
         return with_noise(start, size.shared_noise)
+
+    def _search(self, data: Data, size: Size, start: MFA | None, rng: np.random.Generator) -> None:
+        schedule = self.schedule if isinstance(self.schedule, Schedule) else None
+        n_init, max_iter, tol = int(self.n_init), int(self.max_iter), float(self.tol)
+
+        def explore() -> None:
+            search.visit([size], Effort(n_init), 24, schedule)
+            search.rounds(
+                Effort(0, parents=8, children=5), self.schedule == "auto", n_init // 2 + 1
+            )
+
+        with progress_bar(1, "stage", self.progress) as bar:
+            if start:
+                (fit,) = rivals = climb(data, [Trial(size, start)], max_iter, schedule, tol)
+            else:
+                search = Search(data, self.n_jobs, rng, bar)
+                search.run(explore, size)
+                search.finish(max_iter, tol)
+                fit, rivals = search.best[size], search.descendants(size)
+                fit = fit._replace(model=in_standard_form(fit.model))
+            bar.update()
+        self._conclude(data, fit, rivals)
+
+    def _fit_plain(
+        self, data: Data, size: Size, start: MFA | None, rng: np.random.Generator
+    ) -> None:
+        sample = sample_of(data, size, rng, fitted=None) or data
+        starts = [start] if start else Starts(sample, rng).draw(size, int(self.n_init))
+        schedule = Schedule.linear() if isinstance(self.schedule, str) else self.schedule
+        plan = Plan(schedule or Schedule(), max_iter=int(self.max_iter), tol=float(self.tol))
+        runs = run_all(
+            data, starts, plan._replace(update=update_for(size, em)), self.n_jobs, self.progress
+        )
+        ends = [
+            Trial(size, x.model, s).ended(data, x.model, x.log_likelihood, x.n_iter)
+            for s, x in enumerate(runs)
+        ]
+        fit = min(ends, key=Trial.rank)
+        self._conclude(data, fit, ends, runs[fit.origin].stop_reason)
+
+    def _conclude(self, data: Data, fit: Trial, rivals: list[Trial], reason: str = "") -> None:
+        """Set the fitted attributes, and give the warnings."""
+        if not np.isfinite(fit.log_likelihood):
+            raise ValueError("start is so far from X that it overflows; give it the units of X.")
+        if not reason and fit.n_iter == self.max_iter:
+            reason = "max_iter"
+        elif not reason and not on_covariance(fit.size, len(data.centre)):
+            reason = diagnose(data, Batch.of([fit.model]))
+        converged = reason in ("", "converged", "noise_floor")
+        self._adopt(fit.model, fit.log_likelihood, fit.n_iter, converged)
+        self.start_log_likelihoods_ = np.array([x.log_likelihood for x in rivals])
+        warn_about(data, fit, rivals, self._labels)
+        if not converged:
+            warn("not converged", reason)
+
+    def _adopt(self, model: MFA, log_likelihood: float, n_iter: int, converged: bool) -> None:
+        self.model_, self.log_likelihood_ = model, log_likelihood
+        self.n_iter_, self.converged_ = n_iter, converged
+        self.start_log_likelihoods_ = np.array([log_likelihood])

@@ -9,10 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, validate_data
 
 from dqaem._checks import gathered, numeric_array
-from dqaem._engine.data import Data
-from dqaem._estimator.messages import warn
-
-RandomState = int | np.random.RandomState | np.random.Generator | None
+from dqaem.starts import RandomState
 
 
 def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
@@ -26,13 +23,14 @@ def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
         estimator=estimator,
         input_name="X",
     )
-    labels = column_labels(X)
+    labels, known = column_labels(X), estimator._labels
+    validate_data(estimator, rows if labels is None else X, reset=reset, skip_check_array=True)
     if reset:
-        validate_data(estimator, rows if labels is None else X, skip_check_array=True)
         estimator._labels = labels
-    else:
-        _check_columns(estimator, rows, labels)
-    Data.of(rows if labels is None else pd.DataFrame(rows, columns=labels), name="X", to_fit=reset)
+    elif rows.shape[1] != (d := estimator.means_.shape[1]):  # the model may have been assigned
+        raise ValueError(f"X has {rows.shape[1]} features, but the model is expecting {d}.")
+    elif known and labels and _contradict(known, labels):  # scikit-learn compares only text
+        raise ValueError(f"X has the columns {labels}, but the model was fitted to {known}.")
     return rows
 
 
@@ -49,38 +47,10 @@ def column_labels(X: Any) -> list[Any] | None:
     return frame.columns if isinstance(frame, narwhals.DataFrame) else None
 
 
-def column_name(labels: list[Any] | None, j: int) -> str:
-    """Return column j's label as a message shows it, or its position if there are no labels."""
-    return repr(j if labels is None else labels[j])
-
-
 def _contradict(first: list[Any], second: list[Any]) -> bool:
     """Return whether two lists of labels differ. Plain 0, 1, … is pandas' way to have none."""
     unlabelled = list(range(len(first))) in (first, second) and set(first) != set(second)
     return first != second and not unlabelled
-
-
-def _check_columns(estimator: Any, rows: np.ndarray, labels: list[Any] | None) -> None:
-    """Compare the columns with those of the fit. scikit-learn knows only labels that are text."""
-    known, names = estimator._labels, getattr(estimator, "feature_names_in_", None)
-    named = labels is not None and all(isinstance(label, str) for label in labels)
-    if named and names is not None:
-        validate_data(estimator, pd.DataFrame(columns=labels), reset=False, skip_check_array=True)
-    if rows.shape[1] != (d := estimator.model_.means.shape[1]):
-        raise ValueError(
-            f"X has {rows.shape[1]} features, but {type(estimator).__name__} is expecting {d} "
-            "features as input."
-        )
-    if named != (names is not None):  # in scikit-learn's words, which users' filters match
-        has, had = ("has", "without") if named else ("does not have valid", "with")
-        warn(
-            f"X {has} feature names, but {type(estimator).__name__} was fitted {had} feature names"
-        )
-    elif known is not None and labels is not None and _contradict(known, labels):
-        raise ValueError(
-            f"X has the columns {labels}, but the model was fitted to {known}. "
-            "Give it the same columns, in the same order."
-        )
 
 
 def like_table(X: Any, rows: np.ndarray, changed: np.ndarray) -> Any:
@@ -95,18 +65,11 @@ def like_table(X: Any, rows: np.ndarray, changed: np.ndarray) -> Any:
     return frame.clone().with_columns(*new).to_native()
 
 
-def check_alignment(labels: Any, X: Any) -> None:
-    """Refuse labels whose index says that they are in another order than the rows."""
-    both = isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame)
-    if both and not labels.index.equals(X.index):
-        raise ValueError(
-            "start and X have different indexes. Pass start.loc[X.index] to match them, or "
-            "start.to_numpy() if the labels are already in the order of the rows."
-        )
-
-
-def class_numbers(labels: Any, n: int, m: int) -> np.ndarray:
-    """Number the m classes of n labels from 0, in sorted order. A missing label becomes −1."""
+def class_numbers(labels: Any, X: Any, n: int, m: int) -> np.ndarray:
+    """Number the m classes of X's n rows from 0, in sorted order. A missing label becomes −1."""
+    indexed = isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame)
+    if indexed and not labels.index.equals(X.index):
+        raise ValueError("start and X have different indexes; pass start.loc[X.index].")
     labels = gathered(labels)
     cells = np.asarray(labels, dtype=object)
     if cells.shape != (n,):
@@ -128,14 +91,11 @@ def class_numbers(labels: Any, n: int, m: int) -> np.ndarray:
     return numbers
 
 
-def generator(random_state: RandomState) -> np.random.Generator:
-    """Return the generator that a `random_state` stands for."""
+def seeded(random_state: RandomState) -> np.random.Generator:
+    """Return the generator that a `random_state` stands for, by scikit-learn's rules."""
     if isinstance(random_state, np.random.Generator):
         return random_state
     try:
         return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
     except ValueError as error:
-        raise ValueError(
-            "random_state must be None, a generator, or an integer from 0 to 2**32 - 1; "
-            f"got {random_state!r}."
-        ) from error
+        raise ValueError(f"random_state must be None, a generator or a seed ({error}).") from error

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dqaem._checks import Array
 from dqaem._engine.posterior import posterior
-from dqaem._estimator.clusters import labels_of, labels_without, some_rows, tied_in
-from dqaem._estimator.shapes import each_noise, imputed, variances
+from dqaem._estimator.clusters import deciding_shares, imputed, is_tied, labels_of, some_rows
+from dqaem._estimator.family import variances, with_noise
 from dqaem.model import MFA
 
 if TYPE_CHECKING:
@@ -36,13 +36,12 @@ def summary(rows: np.ndarray, model: MFA, columns: Sequence[Any]) -> pd.DataFram
             means[held, j], squares[held, j] = cells.mean()[held], cells.var(ddof=0)[held]
     offsets = means - means[weights.argmax(axis=0), range(d)]  # so that a constant has exactly none
     between = (weights * (offsets - (weights * offsets).sum(axis=0)) ** 2).sum(axis=0)
-    moved = labels_without(rows[which], model) != labels[which, None]
     parts = [
         np.tile(np.bincount(labels[labels >= 0], minlength=m)[:, None], d),
         means,
         np.sqrt(squares),
         between / np.maximum(between + (weights * squares).sum(axis=0), 1e-300),
-        moved.sum(axis=0) / max(len(which), 1),
+        deciding_shares(rows[which], model),
     ]
     index: list[tuple[str, int | str]]
     index = [(name, w) for name in ("size", "mean", "spread") for w in range(m)]
@@ -54,7 +53,7 @@ def summary(rows: np.ndarray, model: MFA, columns: Sequence[Any]) -> pd.DataFram
 def _is_discrete(column: np.ndarray, labels: np.ndarray) -> bool:
     cells = column[~np.isnan(column)]
     few = 0 < len(np.unique(cells)) <= min(FEW_VALUES, len(cells) / 2)
-    return few or bool(tied_in(column, labels))
+    return few or is_tied(column, labels)
 
 
 def plot(rows: np.ndarray, model: MFA, names: Sequence[Any], ax: "Axes | None") -> "Axes":
@@ -63,13 +62,15 @@ def plot(rows: np.ndarray, model: MFA, names: Sequence[Any], ax: "Axes | None") 
     which = np.concatenate([some_rows(labels == w, MOST_DRAWN) for w in range(m)])
     if not which.size:
         raise ValueError("Every row of X is wholly missing; give at least one that has a cell.")
-    ax, rows = _axes(ax), rows[which]
+    ax, rows, model = _axes(ax), rows[which], with_noise(model, shared=False)
     if len(names) == 1:
         rows, model, names = *_with_jitter(rows, model), [*names, "random jitter"]
     centred = imputed(rows, model) - model.weights @ model.means
-    plane, likest = _oriented(best_plane(model), centred, ~np.isnan(rows))
+    plane, likest = _oriented(_best_plane(model), centred, ~np.isnan(rows))
     points, turn = centred @ plane, np.linspace(0, 2 * np.pi, 100)
-    for w, (mean, loadings, noise) in enumerate(zip(*_components(model), strict=True)):
+    for w, (mean, loadings, noise) in enumerate(
+        zip(model.means, model.loadings, model.noise, strict=True)
+    ):
         own, label = points[labels[which] == w], f"cluster {w}: {np.sum(labels == w):,} rows"
         ax.plot(*own.T, "os^DvP*"[w % 7], c=f"C{w}", ms=4, alpha=0.7, mew=0, label=label)
         root = np.linalg.qr(np.vstack([loadings.T @ plane, np.sqrt(noise)[:, None] * plane])).R
@@ -86,24 +87,22 @@ def plot(rows: np.ndarray, model: MFA, names: Sequence[Any], ax: "Axes | None") 
 def plot_bics(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw a selection's table. See `Selection.plot`."""
     ax, best = _axes(ax), table.iloc[0]
-    table = table.query("not degenerate").sort_values("n_components")
-    factors = sorted(set(table.n_factors))
-    for (shared, k), line in table.groupby(["shared_noise", "n_factors"]):
-        i = factors.index(k)
-        ax.plot(
-            line.n_components,
-            line.bic - table.bic.min(),
-            color=f"C{i}",
-            marker="os^Dv"[i % 5],
-            linestyle="-" if shared else "--",
-            markerfacecolor=None if shared else "none",
-            label=f"k = {k}, {'shared' if shared else 'own'} noise",
-        )
-    height = best.bic - table.bic.min()
-    ax.scatter(best.n_components, height, s=220, facecolors="none", edgecolors="black")
+    table = table.query("not degenerate").assign(excess=table.bic - best.bic)
+    one_covariance = table.shared_loadings | (table.n_components == 1)
+    for (shared, k), line in table[~table.shared_loadings].groupby(["shared_noise", "n_factors"]):
+        if line.n_components.max() > 1:
+            style = {"linestyle": "-"} if shared else {"linestyle": "--", "markerfacecolor": "none"}
+            label = f"k = {k}, {'shared' if shared else 'own'} noise"
+            heights = line.set_index("n_components").excess.sort_index()
+            ax.plot(heights, color=f"C{k}", marker="os^Dv"[k % 5], label=label, **style)  # type: ignore[arg-type]
+    heights = table[one_covariance].groupby("n_components").excess.min()
+    ax.plot(heights, "k*-", label="shared loadings, best k")
+    ax.scatter(best.n_components, 0, s=220, facecolors="none", edgecolors="black")
     ax.set_yscale("symlog", linthresh=10, linscale=0.5)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set(xlabel="components m", ylabel="BIC above the lowest", ylim=(-3, None))
+    ax.set(
+        xlabel="components m", ylabel="BIC above the winner's", ylim=(table.excess.min() - 3, None)
+    )
     ax.set_xticks(sorted(set(table.n_components)))
     return _with_legend(ax)
 
@@ -134,13 +133,13 @@ def _with_legend(ax: "Axes") -> "Axes":
     return ax
 
 
-def best_plane(model: MFA) -> Array:
+def _best_plane(model: MFA) -> Array:
     """Return Fisher's two discriminants, shape (d, 2), in units of the spread within a cluster.
 
     Where the means need fewer than two axes, the strongest factors take the rest. All of these
     lie in the span of the means and the loadings, so no d × d matrix is formed.
     """
-    root, deviation = np.sqrt(model.weights), np.sqrt(model.weights @ each_noise(model))[:, None]
+    root, deviation = np.sqrt(model.weights), np.sqrt(model.weights @ model.noise)[:, None]
     means = (model.means - model.weights @ model.means).T * root / deviation
     loadings = np.hstack([*(model.loadings * root[:, None, None])]) / deviation
     basis = np.linalg.qr(np.hstack([means, loadings, np.eye(len(means), 2)])).Q
@@ -164,12 +163,8 @@ def _oriented(plane: Array, rows: Array, seen: np.ndarray) -> tuple[Array, list[
     return plane * signs, likest
 
 
-def _components(model: MFA) -> tuple[Array, Array, Array]:
-    return model.means, model.loadings, each_noise(model)
-
-
 def _with_jitter(rows: np.ndarray, model: MFA) -> tuple[np.ndarray, MFA]:
     """Give a table of one column a second, of pure noise, to spread its rows over."""
-    means, loadings, noise = _components(model)
+    _, means, loadings, noise = vars(model).values()
     padded = np.c_[means, 0 * means], np.hstack([loadings, 0 * loadings]), np.c_[noise, noise**0]
     return np.c_[rows, np.random.default_rng(0).normal(size=len(rows))], MFA(model.weights, *padded)

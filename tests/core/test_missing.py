@@ -9,8 +9,6 @@ import references as ref
 from dqaem import MFA, Schedule, critical_gamma, fit, fit_many, free_energy, log_likelihood, step
 from dqaem._engine import e_step as steps
 from dqaem._engine.data import Data
-from dqaem._estimator.search.squarem import expanded_step, squarem
-from dqaem.model import Batch
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 3, 3), (3, 5, 2), (3, 4, 0), (2, 9, 3)]
 either_noise = pytest.mark.parametrize("shared", [True, False])
@@ -101,18 +99,6 @@ def test_a_component_keeps_what_it_had_in_a_column_that_its_rows_never_observe(s
     assert after.means[0, 3] == start.means[0, 3]
     assert after.loadings[0, 3] == pytest.approx(start.loadings[0, 3])
     assert shared or after.noise[0, 3] == start.noise[0, 3]
-
-
-@either_noise
-def test_the_accelerated_climb_never_falls_and_ends_where_em_rests(shared):
-    Y, model = ref.random_problem(7, m=2, d=5, k=1, n=200, shared=shared, missing=0.2)
-    data, batch, heights = Data.of(Y), Batch.of([model]), []
-    for _ in range(30):
-        height, batch = expanded_step(data, batch)
-        heights.append(height[0])
-    assert np.diff(heights).min() > 0
-    end = squarem(data, batch, 600, 1e-10).batch.model(0)
-    assert log_likelihood(Y, step(Y, end)) - ref.scipy_log_likelihood(Y, end) < 1e-4
 
 
 def test_the_critical_gamma_is_exact_with_gaps():

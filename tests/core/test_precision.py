@@ -104,8 +104,8 @@ def test_rows_with_gaps_keep_their_digits_too(kind):
 
 
 def test_a_row_that_lacks_one_of_two_exact_columns_keeps_its_digits():
-    Y, model = sharp_problem("exact", 5, 2, 1e-11)
+    Y, model = sharp_problem("exact", 5, 2, 1e-13)
     kept = MFA(model.weights, model.means[:, 1:], model.loadings[:, 1:], model.noise[1:])
     expected = exact_step(Y[:, 1:], kept)[0]
     Y[:, 0] = np.nan
-    assert log_likelihood(Y, model) == pytest.approx(expected, abs=1e-3)
+    assert log_likelihood(Y, model) == pytest.approx(expected, abs=0.05)

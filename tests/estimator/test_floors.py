@@ -62,7 +62,6 @@ def test_bic_finds_the_groups_in_survey_answers():
     assert select_model(X, range(2, 7), 0, True, random_state=0).best.n_components == 3
 
 
-@pytest.mark.filterwarnings("ignore:X has cells piled")
 def test_a_pixel_that_was_blank_in_training_costs_what_its_floor_says():
     X = load_digits(n_class=2).data[:80]
     model, unseen = fitted(X, 2, 1, n_init=3), X[:1].copy()
@@ -84,7 +83,7 @@ def test_a_given_floor_holds_even_from_a_start_below_it(algorithm, floor):
 
 @pytest.mark.parametrize(("floor", "reached"), [(0, 1e-6), (1e-12, 1e-12)])
 def test_a_floor_of_next_to_nothing_is_honoured_and_warned_of(floor, reached):
-    with pytest.warns(UserWarning, match="noise floor was reached in column 6"):
+    with pytest.warns(UserWarning, match="at its floor in column 6"):
         model = fitted(np.c_[BLOBS, np.ones(300)], noise_floor=floor)
     assert model.noise_variance_[6] == pytest.approx(reached, rel=1e-6, abs=0)
 

@@ -58,7 +58,7 @@ def test_a_wholly_missing_row_says_nothing(model):
 
 def test_infinity_is_refused_by_every_method(model):
     for method in ("predict", "transform", "score", "bic", "aic", "impute"):
-        with pytest.raises(ValueError, match="Column 2 of X holds infinity in row 1"):
+        with pytest.raises(ValueError, match="Row 1 of X holds infinity"):
             getattr(model, method)([[1, 2, np.nan, 4], [1, np.nan, np.inf, 4]])
 
 
@@ -101,48 +101,12 @@ def test_every_kind_of_null_is_a_gap(form):
         assert not isinstance(X, pd.DataFrame) or filled.index.equals(X.index)
 
 
-def test_the_floor_and_the_outliers_see_past_the_gaps():
+def test_the_floor_sees_past_the_gaps():
     flag = np.where(np.arange(150) % 7, np.arange(150) % 2, np.nan)
     model = MixtureOfFactorAnalyzers(3, 1, n_init=8, random_state=0)
     assert (
         adjusted_rand_score(model.fit_predict(HOLED), model.fit_predict(np.c_[HOLED, flag])) > 0.95
     )
-    spoiled = HOLED.copy()
-    spoiled[[20, 90, 140], 1] = -999
-    with pytest.warns(UserWarning, match="rows 20, 90, 140, where column 1 holds -999"):
-        model.fit(spoiled)
-
-
-GROUP = np.arange(150) % 3
-THREE = np.random.default_rng(0).normal(size=(150, 4)) + 8 * GROUP[:, None]
-
-
-def warnings_of(X, m, k):
-    with pytest.warns(UserWarning) as said:  # noqa: PT030
-        MixtureOfFactorAnalyzers(m, k, n_init=12, random_state=0).fit(X)
-    return [str(each.message) for each in said]
-
-
-@pytest.mark.parametrize(("cells", "m", "k"), [(1, 3, 1), (2, 1, 1), (2, 3, 0), (3, 3, 0)])
-def test_a_nearly_empty_column_is_named_first(cells, m, k):
-    thin = np.where(np.arange(150) < cells, np.random.default_rng(1).normal(size=150), np.nan)
-    message, *_ = warnings_of(np.c_[THREE, thin], m, k)
-    assert f"too few cells in column 4 for a model of this size: as few as {cells}." in message
-
-
-def test_a_component_that_never_observes_a_column_is_named():
-    X = THREE.copy()
-    X[GROUP == 0, 3] = np.nan
-    (message,) = warnings_of(X, 3, 0)
-    assert "component 0 have next to no cells in column 3" in message
-
-
-def test_a_row_with_a_gap_is_not_blamed_for_anothers_outlier():
-    X = THREE.copy()
-    X[:, 1][5::7], X[7, 1] = np.nan, 1e6
-    blamed = [x for x in warnings_of(X, 4, 1) if "outliers" in x]
-    assert len(blamed) == 1
-    assert "outliers in row 7, far from the rest in column 1" in blamed[0]
 
 
 def test_an_empty_column_is_named_by_its_label_and_can_still_be_scored(model):

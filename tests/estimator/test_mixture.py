@@ -18,10 +18,9 @@ from sklearn.utils import estimator_checks
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule, fit
 from dqaem._engine.data import Data
-from dqaem._estimator.search.squarem import squarem
-from dqaem._estimator.sizes import free_parameters, identifiable_factors
+from dqaem._estimator.climb import Trial, climb
+from dqaem._estimator.family import Size
 from dqaem.experiments import EXAMPLE
-from dqaem.model import Batch
 
 IRIS, WINE = load_iris().data, load_wine().data
 
@@ -35,6 +34,7 @@ def fitted():
 @estimator_checks.parametrize_with_checks(
     [
         MixtureOfFactorAnalyzers(n_init=2, tol=1e-3),
+        MixtureOfFactorAnalyzers(2, shared_loadings=True, n_init=2, tol=1e-2),
         MixtureOfFactorAnalyzers(2, algorithm="plain", n_init=2, schedule=None, tol=1e-2),
     ]
 )
@@ -79,7 +79,7 @@ def test_factors_are_principal_axes_strongest_first(fitted):
 
 
 @pytest.mark.parametrize(("m", "k"), [(1, 0), (1, 1), (2, 1)])
-@pytest.mark.filterwarnings("ignore:The noise floor")
+@pytest.mark.filterwarnings("ignore:The noise is")
 def test_samples_follow_the_model(m, k):
     model = MixtureOfFactorAnalyzers(m, k, random_state=0).fit(IRIS)
     rows, labels = model.sample(200_000)
@@ -97,7 +97,7 @@ def test_one_component_is_factor_analysis():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Quite different")
+@pytest.mark.filterwarnings("ignore:Other clusters")
 def test_the_search_beats_as_many_plain_runs():
     # With four components, plain runs sometimes come within a nat of the search.
     search, plain = (
@@ -129,15 +129,21 @@ def test_plain_is_the_papers_algorithm():
 @pytest.mark.parametrize("seed", range(3))
 def test_acceleration_ends_where_em_rests(seed):
     Y, start = ref.random_problem(seed, m=2, d=5, k=seed % 3, n=200)
-    data, batch = Data.of(Y), Batch.of([start])
-    end = squarem(data, batch, 3000, 1e-7)
-    assert fit(Y, end.batch.model(0), max_iter=20).log_likelihood < end.log_likelihood[0] + 1e-3
+    (end,) = climb(Data.of(Y), [Trial(Size(2, seed % 3), start)], 3000, tol=1e-7)
+    assert fit(Y, end.model, max_iter=20).log_likelihood < end.log_likelihood + 1e-3
 
 
 def test_no_leap_is_kept_that_lowers_the_likelihood():
-    data, batch = Data.of(EXAMPLE.data()), Batch.of(ref.example_starts(40))
-    likelihoods = [squarem(data, batch, n, 0).log_likelihood for n in range(0, 45, 3)]
+    data, trials = Data.of(EXAMPLE.data()), [Trial(Size(3, 1), x) for x in ref.example_starts(40)]
+    likelihoods = [[x.log_likelihood for x in climb(data, trials, n)] for n in range(0, 45, 3)]
     assert np.diff(likelihoods, axis=0).min() > -1e-8
+
+
+def test_sizes_that_climb_together_end_as_they_would_alone():
+    data = Data.of(ref.random_problem(0, d=5, n=100)[0])
+    trials = [Trial(Size(3, k), ref.random_problem(0, d=5, k=k)[1]) for k in range(4)]
+    for trial, end in zip(trials, climb(data, trials, 12), strict=True):
+        ref.assert_same_model(end.model, climb(data, [trial], 12)[0].model, rtol=1e-6, atol=1e-8)
 
 
 def test_one_seed_gives_one_result_whatever_the_workers_or_container(capsys):
@@ -166,7 +172,6 @@ def test_round_clusters_are_no_saddle_at_any_size(n, d):
 
 @pytest.mark.parametrize(("m", "d"), [(1, 1), (1, 2), (1, 3), (1, 5), (1, 6), (2, 2), (3, 4)])
 def test_the_parameters_counted_are_the_rank_of_the_map_to_covariances(m, d):
-    ranks = []
     for k in range(d + 1):
 
         def covariances(x, k=k):
@@ -175,14 +180,14 @@ def test_the_parameters_counted_are_the_rank_of_the_map_to_covariances(m, d):
 
         point = np.random.default_rng(k).normal(size=d + m * d * k)
         rank = np.linalg.matrix_rank(approx_fprime(point, covariances), tol=1e-5)
-        assert free_parameters(m, d, k) == m - 1 + m * d + rank
-        ranks.append(rank == len(point) - m * k * (k - 1) // 2)
-    assert identifiable_factors(m, d) == np.flatnonzero(ranks).max()
+        assert Size(m, k).parameters(d) == m - 1 + m * d + rank
+        unique = rank == len(point) - m * k * (k - 1) // 2
+        assert Size(m, k).is_identified(d) == (unique or (m, k) == (1, d - 1))
 
 
 def test_too_many_factors_draw_a_warning_and_cost_no_more_than_a_full_gaussian():
     X = np.random.default_rng(0).normal(size=(200, 5)) + np.linspace(0, 5, 200)[:, None]
-    with pytest.warns(UserWarning, match="5 columns can identify at most 2 factors"):
+    with pytest.warns(UserWarning, match="5 columns cannot identify 3 factors"):
         model = MixtureOfFactorAnalyzers(1, 3, n_init=2, random_state=0).fit(X)
     assert model.aic(X) == pytest.approx(-2 * model.log_likelihood_ + 2 * 20)
 

@@ -1,7 +1,6 @@
 """What a release stored opens, whole, and gives the results that it gave then."""
 
 import copy
-import pickle
 from importlib.metadata import version
 
 import numpy as np
@@ -65,7 +64,7 @@ def test_a_stored_model_and_schedule_give_the_stored_fit(stored):
     ref.assert_same_model(runs.fits[0].path[0], objects["model"])
 
 
-@pytest.mark.filterwarnings("ignore:Quite different")
+@pytest.mark.filterwarnings("ignore:Other clusters")
 @pytest.mark.parametrize("name", ["searched", "refined"])
 def test_a_stored_estimator_gives_its_results_and_refits_as_well(stored, name):
     Y, objects, results = stored
@@ -85,7 +84,7 @@ def test_a_stored_model_with_its_own_noise_gives_the_stored_fit_of_rows_with_gap
     assert_same_run(objects["own fit"], new)
 
 
-@pytest.mark.filterwarnings("ignore:Quite different")
+@pytest.mark.filterwarnings("ignore:Other clusters")
 def test_a_stored_estimator_with_its_own_noise_gives_its_results(stored_with_gaps):
     Y, objects, results = stored_with_gaps
     assert objects["own noise"].noise_variance_.shape == (2, 2)
@@ -106,11 +105,11 @@ def test_a_stored_selection_has_its_winner_its_table_and_its_plot(stored_with_ga
 
 def test_a_selection_of_format_2_says_that_it_has_only_its_winner():
     selection = opened(2)["objects"]["selection"]
-    with pytest.raises(ValueError, match="stored by dqaem 0.2.*lacks the other sizes"):
+    with pytest.raises(ValueError, match="0.2 stored no model but the best"):
         selection.estimator(*selection.table.iloc[-1, :3])
 
 
-@pytest.mark.filterwarnings("ignore:This size's fit is degenerate")
+@pytest.mark.filterwarnings("ignore:The fit is degenerate")
 @pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_later_selection_has_the_model_of_every_size(version):
     content = opened(version)
@@ -136,16 +135,6 @@ def test_an_estimator_with_an_unfinished_start_gives_its_results(name, version):
     model = content["objects"][name]
     assert model.converged_ == (name == "finished")
     assert_same_answers(model, content["gappy"], content["results"][name], refit=False)
-
-
-@pytest.mark.parametrize("name", ["unfinished", "cloned", "finished"])
-def test_a_stored_unfinished_start_still_serves_its_own_size_and_no_other(name):
-    content = opened(4)
-    model, finished = content["objects"][name], content["objects"]["finished"]
-    ref.assert_same_model(model.start, content["objects"]["unfinished"].model_)
-    again = clone(model).fit(content["gappy"])
-    assert len(again.start_log_likelihoods_) == 1  # it did not search
-    assert again.log_likelihood_ == pytest.approx(finished.log_likelihood_)
     assert clone(model).set_params(n_components=1).fit(content["gappy"]).means_.shape == (1, 2)
 
 
@@ -159,27 +148,11 @@ def test_a_stored_estimator_knows_its_columns_by_their_numbers(version):
         model.predict(frame.set_axis([3, 7], axis=1))
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("origin", ["another model", "its own model", "a table's model"])
-def test_neither_a_fit_nor_a_pickle_replaces_the_users_start(origin):
-    content = opened(4)
-    model, finished = content["objects"]["unfinished"], content["objects"]["finished"]
-    starts = {
-        "another model": finished.model_,
-        "its own model": model.model_,
-        "a table's model": content["objects"]["selection"].estimator(2, 0, False).start,
-    }
-    model.set_params(start=(mine := starts[origin]), shared_noise=False)
-    for start in pickle.loads(pickle.dumps(model)).start, copy.deepcopy(model).start:
-        assert type(start) is type(mine)
-        np.testing.assert_equal(vars(start), vars(mine))
-    assert model.fit(content["gappy"]).start is mine
-
-
 def test_a_start_that_the_user_stored_under_an_earlier_release_is_kept():
     objects = opened(4)["objects"]
     mine, model = objects["finished"].model_, object.__new__(dqaem.MixtureOfFactorAnalyzers)
-    model.__setstate__(vars(objects["unfinished"]) | {"start": mine})
+    state = {x: y for x, y in vars(objects["unfinished"]).items() if x != "shared_loadings"}
+    model.__setstate__(state | {"start": mine})
     assert model.start is mine
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,14 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, select_model
+from dqaem._estimator.degeneracy import degenerate_components
+from dqaem._estimator.family import Size
 from dqaem._estimator.floors import with_floor
-from dqaem._estimator.search import short_runs
-from dqaem._estimator.search.candidates import degeneracy_of
 
-GROUP, OPTIONS = np.arange(180) % 2, ["n_components", "n_factors", "shared_noise"]
+GROUP, OPTIONS = (
+    np.arange(180) % 2,
+    ["n_components", "n_factors", "shared_noise", "shared_loadings"],
+)
 
 
 def two_long_groups(widths=(1, 1)):
@@ -38,8 +40,8 @@ def selection():
 
 def test_it_finds_the_size_that_made_the_data(selection):
     best, table = selection.best, selection.table
-    assert [best.get_params()[name] for name in OPTIONS] == [2, 1, True]
-    assert table.loc[0, OPTIONS].tolist() == [2, 1, True]
+    assert [best.get_params()[name] for name in OPTIONS] == [2, 1, True, True]
+    assert table.loc[0, OPTIONS].tolist() == [2, 1, True, True]
     assert adjusted_rand_score(GROUP, best.predict(X)) == 1
     assert best.feature_names_in_.tolist() == list("abcd")
     assert table.bic[0] == pytest.approx(best.bic(X))
@@ -52,10 +54,11 @@ def test_it_finds_the_size_that_made_the_data(selection):
 def test_the_table_has_every_size_that_can_be_identified(selection):
     grid = set(itertools.product(range(1, 4), range(3), (True, False)))
     too_many = {(1, 2, True), (1, 2, False), (2, 2, False), (3, 2, False)}
-    assert sorted(map(tuple, selection.table[OPTIONS].to_numpy())) == sorted(grid - too_many)
+    expected = [(*x, False) for x in grid - too_many] + [(2, 1, True, True), (3, 1, True, True)]
+    assert sorted(map(tuple, selection.table[OPTIONS].to_numpy())) == sorted(expected)
 
 
-@pytest.mark.parametrize("size", [(1, 1, False), (2, 0, True), (2, 1, False)])
+@pytest.mark.parametrize("size", [(1, 1, False, False), (2, 0, True, False), (2, 1, False, False)])
 def test_a_brief_search_gives_what_the_estimator_does_on_an_easy_size(selection, size):
     options = dict(zip(OPTIONS, size, strict=True))
     alone = MixtureOfFactorAnalyzers(**options, n_init=12, random_state=0).fit(X)
@@ -70,14 +73,16 @@ def test_it_finds_that_the_noise_differs():
 def test_every_size_is_offered_as_the_fit_that_the_table_describes(selection):
     stored = pickle.loads(pickle.dumps(selection))
     for row in selection.table.itertuples():
-        model = stored.estimator(row.n_components, row.n_factors, row.shared_noise)
+        model = stored.estimator(
+            row.n_components, row.n_factors, row.shared_noise, row.shared_loadings
+        )
         assert model.bic(X) == pytest.approx(row.bic)
         assert model.log_likelihood_ == row.log_likelihood
         assert (model.noise_variance_.ndim == 1) == model.shared_noise == row.shared_noise
         assert model.feature_names_in_.tolist() == list("abcd")
     assert selection.estimator(2, 1) is not selection.best
     assert selection.estimator(2, 0).fit(X).converged_
-    with pytest.raises(ValueError, match="The table has no size"):
+    with pytest.raises(ValueError, match="The table has no model"):
         selection.estimator(9, 0)
 
 
@@ -90,22 +95,12 @@ def test_agreement_is_the_mean_index_with_the_other_sound_sizes(selection):
         assert agreement == pytest.approx(np.mean(indexes))
 
 
-def test_a_hopeless_size_gets_a_fraction_of_the_winners_effort(monkeypatch):
-    steps, run = Counter(), short_runs._run_group
-
-    def counted(data, trials, schedule, length):
-        steps[len(trials[0][0].weights)] += len(trials) * length
-        return run(data, trials, schedule, length)
-
-    monkeypatch.setattr(short_runs, "_run_group", counted)
-    select_model(two_long_groups(), [1, 2, 12], 1, True, random_state=0)
-    assert steps[2] > 5 * steps[12]
-
-
 def test_the_plot_draws_the_table(selection):
     ax = selection.plot(Figure().subplots())
     (line,) = (x for x in ax.lines if x.get_label() == "k = 1, shared noise")
-    rows = selection.table.query("n_factors == 1 and shared_noise").sort_values("n_components")
+    rows = selection.table.query(
+        "n_factors == 1 and shared_noise and not shared_loadings"
+    ).sort_values("n_components")
     np.testing.assert_allclose(line.get_xydata(), np.c_[1:4, rows.bic - selection.table.bic[0]])
 
 
@@ -120,28 +115,20 @@ def test_workers_change_nothing_and_the_bar_ends_full(capsys):
     assert "100%" in capsys.readouterr().err.split("\r")[-1]
 
 
-@pytest.mark.parametrize(
-    ("components", "factors", "advice"),
-    [([1, 2], [0, 1], "n_components above 2 and n_factors above 1"), ([2, 3], 1, "below 2")],
-)
-def test_a_winner_at_the_edge_gets_one_warning(components, factors, advice):
-    with pytest.warns(UserWarning, match=advice) as said:
-        select_model(two_long_groups(), components, factors, True, random_state=0)
-    assert [each.filename for each in said] == [__file__]
-
-
-@pytest.mark.filterwarnings("ignore:The best model is at the edge")
+@pytest.mark.filterwarnings("ignore:The best model has")
 def test_components_that_sit_on_a_flags_values_never_win():
     rng = np.random.default_rng(0)
     flagged = np.c_[rng.normal(size=(120, 2)), rng.integers(2, size=120)]
     found = select_model(flagged, [1, 2], 0, noise_floor=0, random_state=0)
     assert found.best.n_components == 1
-    assert found.table.degenerate.tolist() == [False, False, True, True]
-    with pytest.warns(UserWarning, match="fit is degenerate"):
-        found.estimator(2, 0)
-    assert found.table.bic.min() < found.table.bic[0] - 500
-    with pytest.raises(ValueError, match="Every size gave a degenerate fit"):
-        select_model(flagged, 2, 0, noise_floor=0, random_state=0)
+    found = select_model(flagged[:, 2:], [1, 2], 0, noise_floor=0, random_state=0)
+    assert found.best.n_components == 1
+    with pytest.raises(ValueError, match="Every model's fit is degenerate"):
+        select_model(flagged[:, 2:], 2, 0, noise_floor=0, random_state=0)
+
+
+def degenerate(data, model):
+    return degenerate_components(data, model, Size(2, 1)).any()
 
 
 def test_a_small_component_is_degenerate_where_the_noise_is_at_its_floor():
@@ -152,37 +139,37 @@ def test_a_small_component_is_degenerate_where_the_noise_is_at_its_floor():
         (9, data.floor[0], False),
     ]:
         weights = [rows / 180, 1 - rows / 180]
-        model = MFA(weights, [[0] * 4, [15] * 4], loadings, [noise, 1, 1, 1])
-        assert degeneracy_of(data, model).found == expected
+        model = MFA(weights, [[0] * 4, [1] * 4], loadings, [noise, 1, 1, 1])
+        assert degenerate(data, model) == expected
 
 
 def test_a_flat_direction_of_the_data_itself_is_not_degenerate():
     data = with_floor(two_long_groups()[:, [0, 0, 1]], 0)
     noise, loadings = [*data.floor[:2], 1], np.ones((2, 3, 1))
-    assert not degeneracy_of(data, MFA([0.5] * 2, [[0, 0, 0], [15, 15, 0]], loadings, noise)).found
-    assert degeneracy_of(data, MFA([0.5] * 2, [[0, 0, 0], [15, 14, 0]], loadings, noise)).found
+    assert not degenerate(data, MFA([0.5] * 2, [[0, 0, 0], [15, 15, 0]], loadings, noise))
+    assert degenerate(data, MFA([0.5] * 2, [[0, 0, 0], [15, 14, 0]], loadings, noise))
 
 
-@pytest.mark.filterwarnings("ignore:The best model is at the edge")
+@pytest.mark.filterwarnings("ignore:The best model has")
 def test_large_data_is_judged_on_all_its_rows(monkeypatch):
-    monkeypatch.setattr("dqaem._estimator.search.search.SEARCH_ROWS", 10)  # the sample then has 100
+    monkeypatch.setattr("dqaem._estimator.starts.SAMPLE_ROWS", 10)  # the sample then has 100
     rows = two_long_groups()
     table = select_model(rows, [1, 2], [0, 1], True, random_state=0).table.set_index(OPTIONS)
-    assert table.index[0] == (2, 1, True)
-    assert not table.full_search[1, 0, True]
+    assert table.index[0] == (2, 1, True, True)
+    assert not table.full_search[1, 0, True, False]
     exact = norm(rows.mean(axis=0), rows.std(axis=0)).logpdf(rows).sum()
-    assert table.log_likelihood[1, 0, True] == pytest.approx(exact)
+    assert table.log_likelihood[1, 0, True, False] == pytest.approx(exact)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_components": []}, "^n_components is empty"),
+        ({"n_components": []}, "^n_components must have"),
         ({"n_components": range(3)}, "^n_components must be an integer of at least 1"),
         ({"n_factors": 1.5}, "^n_factors"),
         ({"shared_noise": "both"}, "^shared_noise must be True or False; got 'both'"),
-        ({"n_factors": [4, 9]}, "^No size in the grid"),
-        ({"n_components": 100}, "^No size in the grid"),
+        ({"n_factors": [4, 9]}, "^No model in the grid"),
+        ({"n_components": 100}, "^No model in the grid"),
         ({"n_jobs": 0}, "^n_jobs"),
         ({"noise_floor": -1}, "^noise_floor"),
     ],
@@ -195,23 +182,21 @@ def test_bad_arguments_are_named(options, message):
 PAIR = np.random.default_rng(0).normal(size=(120, 3)) + 6 * (np.arange(120) % 2)[:, None]
 
 
-@pytest.mark.filterwarnings("ignore:Quite different")
-def test_a_size_from_the_table_can_be_cloned_resized_and_refitted():
+def test_a_model_from_the_table_searches_afresh_at_any_size():
     taken = select_model(PAIR, range(1, 4), 0, True, 0).estimator(3, 0)
-    for model in taken, clone(taken), pickle.loads(pickle.dumps(taken)):
-        resumed = clone(model).fit(PAIR)
-        assert resumed.log_likelihood_ > taken.log_likelihood_ - 1e-9
-        assert len(resumed.start_log_likelihoods_) == 1
-    for change, X in [
-        ({"n_components": 2}, PAIR),
-        ({"n_factors": 1}, PAIR),
-        ({"shared_noise": False}, PAIR),
-        ({}, PAIR[:60]),
-        ({}, PAIR[:, :2]),
-    ]:
-        model = clone(taken).set_params(n_init=4, **change)
-        expected = clone(model).set_params(start=None).fit(X).log_likelihood_
-        assert model.fit(X).log_likelihood_ == expected
+    refitted = clone(taken).set_params(n_components=2).fit(PAIR[:60])
+    assert len(refitted.start_log_likelihoods_) == 48
+
+
+@pytest.mark.filterwarnings("ignore:The best model has")
+@pytest.mark.filterwarnings("ignore:Other clusters")
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_users_grid_is_kept_to(shared):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)) + 30 * (np.arange(200) % 4)[:, None]
+    table = select_model(rows, [2, 3], [1, 2], True, 0, shared_loadings=shared).table
+    expected = itertools.product([2, 3], [1, 2], [True], [shared])
+    assert sorted(map(tuple, table[OPTIONS].to_numpy())) == list(expected)
 
 
 @pytest.mark.parametrize(("kinds", "found"), [(False, False), (True, True), ([False, True], True)])
@@ -219,5 +204,5 @@ def test_a_size_is_found_whatever_kind_of_noise_was_searched(kinds, found):
     selection = select_model(PAIR, [1, 2, 3], 0, kinds, 0)
     assert [selection.estimator(m, 0).shared_noise for m in (1, 2)] == [found] * 2
     if isinstance(kinds, bool):
-        with pytest.raises(ValueError, match="no size.*shared_noise"):
+        with pytest.raises(ValueError, match="no model.*shared_noise"):
             selection.estimator(2, 0, not kinds)

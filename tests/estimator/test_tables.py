@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from scipy.sparse import csr_array
 
-from dqaem import MixtureOfFactorAnalyzers, critical_gamma, random_starts
+from dqaem import MFA, MixtureOfFactorAnalyzers, critical_gamma, random_starts
 
 DOORS = [MixtureOfFactorAnalyzers().fit, critical_gamma, lambda X: random_starts(X, 1)]
 TEXT = "a,b\n1.5,2\n3,{}\n4,7\n"
@@ -67,3 +67,20 @@ def test_a_column_of_something_else_is_named(door, library, cells, message):
 def test_what_is_no_table_is_refused_by_its_name_and_its_cause(door, table, cause):
     with pytest.raises(ValueError, match=f"^[XY] .*{cause}"):
         door(table)
+
+
+@pytest.mark.parametrize("method", ["predict", "transform", "impute", "summary", "bic"])
+def test_an_assigned_model_refuses_a_table_of_another_width(method):
+    model = MixtureOfFactorAnalyzers()
+    model.model_ = MFA([0.5, 0.5], [[0, 0, 0], [3, 3, 3]], np.ones((2, 3, 1)), np.ones(3))
+    with pytest.raises(ValueError, match="X has 1 features, but .* is expecting 3"):
+        getattr(model, method)(np.ones((4, 1)))
+
+
+def test_integer_labels_are_labels():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 3)), columns=[1, 2, 3])
+    model = MixtureOfFactorAnalyzers(1, 0, noise_floor=pd.Series({3: 5.0, 2: 0, 1: 0})).fit(X)
+    assert (model.noise_variance_ == 5).tolist() == [False, False, True]
+    with pytest.raises(ValueError, match=r"was fitted to \[1, 2, 3\]"):
+        model.predict(X[[3, 2, 1]])
+    assert model.score(pd.DataFrame(X.to_numpy())) == model.score(X)

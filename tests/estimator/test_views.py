@@ -148,7 +148,6 @@ def test_a_wrong_ax_is_named(ax):
 
 @pytest.mark.filterwarnings("ignore:Hiding column")
 @pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.filterwarnings("ignore:X has cells piled")
 def test_a_discrete_column_is_summarised_by_the_rows_of_each_cluster(shared):
     rng, group = np.random.default_rng(0), np.arange(300) % 3
     X = pd.DataFrame(rng.normal(size=(300, 2)) + 5 * group[:, None], columns=["a", "b"])

@@ -30,7 +30,7 @@ def energies(Y=Y, **options):
 
 
 def searched(X=Y, **options):
-    return MixtureOfFactorAnalyzers(3, n_init=4, tol=1e-3, random_state=0, **options).fit(X).means_
+    return MixtureOfFactorAnalyzers(3, n_init=50, tol=1e-3, random_state=0, **options).fit(X).means_
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])

@@ -1,1 +1,0 @@
-"""The estimator's search for the best optimum. None of it is in the paper."""

@@ -24,9 +24,8 @@ def posterior(rows: np.ndarray, model: MFA) -> Posterior:
     wells, parts = find_wells(Batch.of([model])), []
     for block in row_blocks(rows, model.means.size, least=64):
         log_density, r, x = of_block(wells, block)
-        best = r.argmax(axis=0)
-        # Turn the factors back to the model's own axes.
-        factors = np.einsum("nkl,nl->nk", wells.axes[best, :, :, 0], x[best, :, range(len(block))])
+        turned = wells.axes[..., 0] @ x  # back to the model's own axes
+        factors = turned[r.argmax(axis=0), :, range(len(block))]
         parts.append((log_density, r.T, factors))
     return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -17,9 +17,10 @@ TIED, FEWEST_TIED = 0.9, 5  # a cluster sits on a value that more than this shar
 
 def labels_of(rows: np.ndarray, model: MFA) -> np.ndarray:
     """Return each row's most probable component, or −1 if the row is wholly missing."""
-    several = len(model.weights) > 1  # one component may have very many factors
-    labels = posterior(rows, model).responsibilities.argmax(axis=1) if several else 0
-    return np.where(occupied(rows), labels, -1)
+    if (m := len(model.weights)) == 1:  # it may have very many factors
+        return np.where(occupied(rows), 0, -1)
+    labels = [posterior(x, model).responsibilities.argmax(axis=1) for x in row_blocks(rows, m)]
+    return np.where(occupied(rows), np.concatenate(labels), -1)
 
 
 def some_rows(chosen: np.ndarray, most: int = MOST_ROWS) -> np.ndarray:

@@ -17,7 +17,8 @@ from dqaem.schedule import Schedule
 
 ANNEALING = Schedule.linear(10.0, steps=5)  # DQAEM loosens a trial's stiff factors
 ROUNDS, RIVALS = 20, 11  # the most rounds, and the sizes after the leader that they visit
-GROUP, GROUP_WORK = 48, 2**23  # the most trials in a task, and the most rows times parameters
+GROUP = 48  # the most trials in one task
+GROUP_WORK, ROUNDS_WORK = 2**25, 2**22  # in the units of `_work`: costly sizes get fewer of both
 FEW_CELLS = 5000  # with no more, it is quicker for sizes that differ only in k to climb together
 RESERVES = 8  # fits to turn to, if the best ends degenerate
 TIE = 0.5  # log likelihoods that are closer are taken for the same optimum
@@ -66,7 +67,7 @@ class Search:
     def contenders(self) -> list[Size]:
         """Return the leader, its like with one component fewer, and the next few that are close."""
         leader, *others = self.ranked()[: 1 + RIVALS]
-        within = self.bic(leader) + 20 + self.data.n_rows / 3
+        within = self.bic(leader) + 20 + len(self.sample.rows) / 3
         smaller = [x for x in [leader._replace(m=leader.m - 1)] if x in self.lines]
         return list(dict.fromkeys([leader, *smaller, *(x for x in others if self.bic(x) < within)]))
 
@@ -79,7 +80,7 @@ class Search:
         Each round that has gained allows one more.
         """
         idle = gains = 0
-        for i in range(ROUNDS):
+        for i in range(np.clip(ROUNDS_WORK // self._work(self.ranked()[0]), 4, ROUNDS)):
             leader, *rivals = self.contenders()
             before, steps = self.bic(leader), min(9 + 6 * i, 30)
             schedule = ANNEALING if anneal and i % 2 else None
@@ -106,9 +107,7 @@ class Search:
             groups[size if alone else size._replace(k=-1)] += self._trials(size, effort)
         tasks = []
         for group in groups.values():
-            most = np.clip(
-                GROUP_WORK // (n * group[0].size.m * d * (group[0].size.k + 1)), 1, GROUP
-            )
+            most = np.clip(GROUP_WORK // self._work(group[0].size), 1, GROUP)
             first = None if schedule is ANNEALING and on_covariance(group[0].size, d) else schedule
             tasks += [(group[i : i + most], steps, first) for i in range(0, len(group), most)]
         for ends in self.workers.map(climb, tasks):
@@ -139,6 +138,10 @@ class Search:
         if self.sample is not self.data:
             lines = [climb(self.data, [trial], 0)[0] for trial in lines]
         return [self.best[size] if x.origin == self.best[size].origin else x for x in lines]
+
+    def _work(self, size: Size) -> int:
+        """Count a step's multiplications. Unlike seconds, they give a seed the same result."""
+        return self.sample.rows.size * size.m * (size.k + 1)
 
     def _trials(self, size: Size, effort: Effort) -> list[Trial]:
         """Draw fresh starts, resize the neighbours' best fits, and change the size's own."""

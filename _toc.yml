@@ -29,10 +29,12 @@ parts:
       - file: beyond/curves
       - file: beyond/curve-contest
       - file: beyond/discrete
-      - file: beyond/own-model
-  - caption: "Part III: the package"
+  - caption: "Part III: the manual"
     chapters:
       - file: use/your-data
+      - file: use/methods
+      - file: use/large
+      - file: use/own-model
       - file: use/warnings
       - file: use/how-it-works
   - caption: Reference

@@ -14,7 +14,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import references as ref
-from sklearn.datasets import load_wine
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
@@ -115,15 +114,6 @@ def per_first_step(Y, start):
     return partial(seconds, partial(fit, Y, start, max_iter=0))
 
 
-def selection():
-    X = load_wine().data
-    choose = partial(select_model, X, shared_noise=True, random_state=0)
-    sizes = choose().table.iloc[:, :3].to_dict("records")
-    loop = seconds(lambda: [MixtureOfFactorAnalyzers(**x, random_state=1).fit(X) for x in sizes])
-    name = f"Wines: one fit of each of {len(sizes)} sizes / `select_model`"
-    compare(name, lambda: loop, partial(seconds, choose))
-
-
 def any_model():
     """quantum_posterior beside its matrix products, and DQAEM's cost in two such models."""
     curves = SimpleNamespace(**ref.defined_in("curve-contest"))
@@ -173,7 +163,7 @@ def waiting():
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (small, large, any_model, selection, waiting)}
+    benchmarks = {each.__name__: each for each in (small, large, any_model, waiting)}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"No benchmark is called {', '.join(unknown)}; choose from {list(benchmarks)}.")
     warnings.simplefilter("ignore", UserWarning)  # of runs cut short, and of sizes that fit badly

@@ -64,7 +64,7 @@ def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "book/use/how-it-works.md", "book/end/contributing.md"]
+    "page", ["README.md", "book/use/methods.md", "book/use/large.md", "book/end/contributing.md"]
 )
 def test_the_examples_run(page, tmp_path):
     program = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL))

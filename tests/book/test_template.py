@@ -91,7 +91,7 @@ def random_start(rng):
 def template(rerun):
     def run(model, **edits):
         few = {"17000, 17030": "17000, 17004", "18000, 18100": "18000, 18012"}
-        return rerun("beyond/own-model", {MODEL_CELL: model} | few | edits)
+        return rerun("use/own-model", {MODEL_CELL: model} | few | edits)
 
     return run
 
@@ -157,7 +157,7 @@ def test_a_slip_in_the_model_is_named(right, wrong, message):
 
 
 def test_a_lead_must_hold_even_if_every_open_seed_goes_against_it():
-    (cell,) = (x for x in readers_cells("beyond/own-model") if "def verdict" in x.source)
+    (cell,) = (x for x in readers_cells("use/own-model") if "def verdict" in x.source)
     names = {"MARGIN": 1, "best": {}}
     exec(cell.source, names)
 

@@ -46,7 +46,7 @@ def critical_gamma(Y: ArrayLike, *, beads: int | None = BEADS) -> float:
 def _largest_eigenvalue(data: Data) -> float:
     """Return the largest eigenvalue of the columns' correlation matrix, less constant columns.
 
-    A gap counts as its column's mean, which gives the critical Γ of the observed cells exactly.
+    A missing cell counts as its column's mean, which gives the observed cells' critical Γ exactly.
     """
     n, d = data.rows.shape
     blocks = list(row_blocks(data.rows, d, least=512))

@@ -24,15 +24,20 @@ def degenerate_components(data: Data, model: MFA, size: Size) -> np.ndarray:
     tiny = counts < min(least + 0.5, data.n_rows / (2 * size.m))
     if size.m > 1 and (floored.any() or not size.shared_noise):
         tiny = counts < size.rows_for_own_noise() - 0.5
+    outlying = np.zeros(size.m, bool)
     if size.shared_noise and 0 < tiny.sum() < size.m:
-        tiny &= ~_far_from(data, model, ~tiny)
+        outlying = tiny & _far_from(data, model, ~tiny)
+    return is_empty(data, model.weights) | ((tiny | _flatter(data, model, floored)) & ~outlying)
+
+
+def _flatter(data: Data, model: MFA, floored: np.ndarray) -> np.ndarray:
     if not floored.any():
-        return tiny | is_empty(data, model.weights)
+        return np.zeros(len(model.weights), bool)
     whole = np.hstack([*model.loadings, (model.means - model.means[0]).T])
     flat_anyway = _flat_directions(
         whole, np.atleast_2d(model.noise).min(axis=0), floored.max(axis=0)
     )
-    return tiny | is_empty(data, model.weights) | (flat_directions(data, model) > flat_anyway)
+    return flat_directions(data, model) > flat_anyway
 
 
 def at_floor(data: Data, model: MFA) -> np.ndarray:

@@ -185,11 +185,11 @@ class MixtureOfFactorAnalyzers(
         return self._evaluated(X)[1].factors
 
     def impute(self, X: ArrayLike) -> Any:
-        """Return a copy of X in which each gap holds its mean, given the rest of its row.
+        """Return a copy of X in which each missing cell holds its mean, given the rest of its row.
 
-        A data frame comes back as one, with floats in the columns that had gaps. Filled values
-        vary less than real ones, so fit and score the table with its gaps. A Gaussian has no
-        bounds, so a mean can lie outside its column's range, and be a negative count, say.
+        A data frame comes back as one, with floats in the columns that were filled. Filled values
+        vary less than real ones, so fit and score the table as it was. A Gaussian has no bounds, so
+        a mean can lie outside its column's range, and be a negative count, say.
         """
         rows = self._evaluated(X)[0]
         return like_table(X, imputed(rows, self.model_), np.isnan(rows).any(axis=0))

@@ -67,9 +67,9 @@ def test_a_lone_outlier_gets_a_component_and_leaves_the_rest_alone(distance):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("m", [1, 3])
-def test_a_lone_outlier_gives_a_finite_fit_with_factors(m):
-    model = fitted(np.vstack([B, [1e6, -1e6]]), m=m, tol=1e-5)
+@pytest.mark.parametrize(("m", "seed"), [(1, 0), (3, 0), (3, 1), (3, 2), (3, 3)])
+def test_a_lone_outlier_gives_a_finite_fit_with_factors(m, seed):
+    model = fitted(np.vstack([B, [1e6, -1e6]]), m=m, tol=1e-5, random_state=seed)
     assert np.isfinite(model.score_samples(B)).all()
     assert m < 3 or finds_the_blobs(model, B)
 

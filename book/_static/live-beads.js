@@ -7,9 +7,10 @@ const dqaemBeads = (() => {
   const scaled = (values, total = values.reduce((a, b) => a + b)) => values.map((each) => each / total);
   const x = list(G, (g) => DX * (g - TOP)), energy = x.map((each) => 8 * (each ** 2 - 1) ** 2 + 1.5 * each);
 
-  // K's eigenvectors are cosines.
-  const waves = list(G, (g) => list(G, (n) => Math.sqrt((n ? 2 : 1) / G) * Math.cos((Math.PI * n * (g + 0.5)) / G)));
-  const levels = list(G, (n) => (1 - Math.cos((Math.PI * n) / G)) / DX ** 2);
+  // The grid's ends are joined, or they would favour a lone bead near them. K's eigenvectors are waves.
+  const angle = (n) => (2 * Math.PI * n) / G;
+  const waves = list(G, (g) => list(G, (n) => (Math.cos(angle(n * g)) + Math.sin(angle(n * g))) / Math.sqrt(G)));
+  const levels = list(G, (n) => (1 - Math.cos(angle(n))) / DX ** 2);
 
   // One of M slices, R in the book.
   function slice(gamma, M) {
@@ -52,7 +53,8 @@ addEventListener("DOMContentLoaded", () => {
       <path class="live-bead"/><path class="live-energy"/><path class="live-classical"/>
       <path class="live-springs"/><path class="live-ring"/>
       <text x="150" y="-110">energy</text><text x="-86" y="-165" class="live-em">EM</text>
-      <text x="0" y="-48" class="live-blue" text-anchor="middle">one bead</text>
+      <text x="0" y="-165" text-anchor="middle">the ring</text>
+      <text x="0" y="-20" class="live-blue" text-anchor="middle">a bead's probability</text>
     </svg></div><output></output>
     <label for="beads-gamma"></label><input type="range" id="beads-gamma" name="gamma" min="-2" max="1" step="0.02" value="0.48">
     <label for="beads-count"></label><input type="range" id="beads-count" name="beads" min="0" max="7" value="4">`;
@@ -71,9 +73,7 @@ addEventListener("DOMContentLoaded", () => {
     // The even beads go over the hill, and the odd ones come back just above it.
     const across = ring(gamma, M);
     const heights = across.map((each, j) => 8 * (each ** 2 - 1) ** 2 + 1.5 * each + (j % 2 ? 3.4 : 2));
-    const scale = Math.min(1, 15 / Math.max(...heights)); // a slack ring climbs far up the walls
-    shape("energy", curve(energy.map((each) => scale * (each + 1.5))));
-    const beads = across.map((each, j) => place(each, scale * heights[j]));
+    const beads = across.map((each, j) => place(each, Math.min(heights[j], 15.5))); // the frame's top
     const order = [...beads.filter((_, j) => j % 2 === 0), ...beads.filter((_, j) => j % 2).reverse()];
     shape("springs", `M${order.join("L")}Z`);
     shape("ring", order.map((each) => `M${each}h0`).join(""));
@@ -81,6 +81,7 @@ addEventListener("DOMContentLoaded", () => {
       against ${beyond(classical)} in EM and ${beyond(posterior(gamma, 1024))} for the quantum particle.`;
   }
 
+  shape("energy", curve(energy.map((each) => each + 1.5)));
   shape("classical", curve(classical.map((each) => 90 * each)));
   form.onsubmit = (event) => event.preventDefault();
   form.oninput = draw;

@@ -16,7 +16,7 @@ addEventListener("DOMContentLoaded", () => {
       ${[1, 2, 3].map((n) => `<circle class="live-handle" r=".13" tabindex="0"
         role="application" aria-label="Starting mean ${n}. Move it with the arrow keys."/>`).join("")}
     </g><text x="210" y="-124" text-anchor="end">drag a start</text>
-    <text x="-210" y="112" class="live-true">true centre</text></svg><output></output></div>`;
+    <text x="-210" y="96" class="live-true">true centre</text></svg><output></output></div>`;
   // The slider is logarithmic, and the box beside it takes any value within its limits.
   const amount = (name, label, value, least, lowest, highest) => `<label>${label}
     <input type="number" name="${name}" value="${value}" min="${least}" max="1e9" step="any" required></label>
@@ -24,15 +24,16 @@ addEventListener("DOMContentLoaded", () => {
       min="${lowest}" max="${highest}" step="0.1">`;
   const form = Object.assign(document.createElement("form"), { className: "live" });
   form.autocomplete = "off"; // or after Back the browser refills the fields, and nothing redraws
-  form.innerHTML = `${panel("The rival's fit")}${panel("DQAEM's fit")}
-    <label>Rival <select name="rival"><option>EM<option value="line">EM + one line</select></label>
-    <label>Clusters <select name="shape"><option>round<option value="long">long, slanted</select></label>
-    ${amount("gamma", "First Γ", dqaemData.gamma, 0, -3, 3)}${amount("noise", "Start's noise", NOISE, 1e-6, -3, 1)}
-    <div class="live-problem" role="alert"></div>
+  form.innerHTML = `${panel("The baseline's fit")}${panel("DQAEM's fit")}
+    <label><span>Baseline</span> <select name="baseline" aria-label="Baseline"><option>EM<option value="line">EM + one line</select></label>
+    <label><span>Data</span> <select name="shape" aria-label="Data">
+      <option value="round">round clusters<option value="long">long clusters</select></label>
+    ${amount("gamma", "First Γ", dqaemData.gamma, 0, -3, 3)}${amount("noise", "Initial noise", NOISE, 1e-6, -3, 1)}
     <label for="live-step"><span name="clock"></span></label>
     <input type="range" id="live-step" name="step" aria-label="Step" max="${STEPS}" value="${STEPS}">
     <button type="button" name="next">New start</button>
-    <button type="button" name="restore">Reset</button>`;
+    <button type="button" name="restore">Reset</button>
+    <div class="live-problem" role="alert"></div>`;
   still.before(form);
   const fields = form.elements, panels = [...form.querySelectorAll(".live-panel")];
   const settings = {}; // the last valid number in each box
@@ -64,7 +65,7 @@ addEventListener("DOMContentLoaded", () => {
       shape("rows", rows.map((y) => `M${y}h0`).join(""));
       shape("fit", model.components.map((component) => outline(component, model.noise)).join(""));
       shape("trail", [0, 1, 2].map((w) => trail(path, w)).join(""));
-      shape("pointer", `M1.4 1.15L${nearest}M-1.6-.92L-1.08-.1`);
+      shape("pointer", `M1.4 1.15L${nearest}M-1.6-.78L-1.08-.1`);
       each.querySelectorAll(".live-handle").forEach((handle, w) => {
         [handle.cx.baseVal.value, handle.cy.baseVal.value] = means[w];
       });
@@ -78,7 +79,7 @@ addEventListener("DOMContentLoaded", () => {
     for (const box of [fields.gamma, fields.noise]) {
       if (box.validity.valid) {
         settings[box.name] = +box.value;
-      } else {
+      } else if (!(box === document.activeElement && box.valueAsNumber === 0)) { // 0 may become 0.5
         const label = box.labels[0].textContent.trim();
         problems.push(`${label} must be a number from ${box.min} to a billion.`);
         problems.push(`The pictures still use ${settings[box.name]}.`);
@@ -96,11 +97,10 @@ addEventListener("DOMContentLoaded", () => {
       slider.value = Math.log10(Math.max(settings[slider.dataset.sets], 1e-9));
     }
     paths = panels.map((each, i) => {
-      each.dataset.method = i ? "DQAEM" : fields.rival.value;
-      each.firstChild.textContent = i ? "DQAEM" : fields.rival.selectedOptions[0].text;
+      each.dataset.method = i ? "DQAEM" : fields.baseline.value;
+      each.firstChild.textContent = i ? "DQAEM" : fields.baseline.selectedOptions[0].text;
       return run(rows, start, each.dataset.method, settings.gamma);
     });
-    fields.step.value = STEPS;
     draw();
   }
 
@@ -137,6 +137,7 @@ addEventListener("DOMContentLoaded", () => {
     nearest.setPointerCapture(event.pointerId);
   }
 
+  form.addEventListener("focusout", readBoxes);
   form.onsubmit = (event) => event.preventDefault();
   form.oninput = ({ target }) => {
     if (target.dataset.sets) fields[target.dataset.sets].value = +(10 ** target.value).toPrecision(2);

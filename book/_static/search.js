@@ -74,6 +74,7 @@
 
   document.addEventListener("DOMContentLoaded", () => {
     stemmer = new Stemmer(); // Sphinx's scripts load after this one
+    stopwords.push("one"); // its stem is "on", which no page is listed under
     wanted = stems(query);
     if (address.searchParams.has("q")) {
       Search.makeSearchSummary = snippet;

@@ -8,7 +8,7 @@ import references as ref
 from conftest import pixels
 from scipy.linalg import expm
 
-from dqaem import MFA, Schedule, fit, log_likelihood, quantum_posterior
+from dqaem import MFA, Schedule, fit, log_likelihood, quantum_posterior, step, variance_inflation
 from dqaem.experiments import Protocol
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -38,9 +38,9 @@ def as_model(x):
     return MFA(weights, means, loadings, x["noise"])
 
 
-def ends(live, rival, dqaem):
+def ends(live, baseline, dqaem):
     expect(live.locator("[name=clock]")).to_contain_text("Step 500")
-    expect(live.locator("output")).to_contain_text([f"{rival} target", f"{dqaem} target"])
+    expect(live.locator("output")).to_contain_text([f"{baseline} target", f"{dqaem} target"])
 
 
 @pytest.mark.parametrize(
@@ -55,13 +55,12 @@ def ends(live, rival, dqaem):
 def test_its_steps_are_the_packages(live, shape, noise, method, gamma):
     rows, path, likelihood, hit = live.page.evaluate(RUN, [shape, 1, noise, method, gamma])
     Y, path = np.array(rows), [as_model(x) for x in path]
-    line_step = ref.defined_in("one-line")["step"]
     gammas = Schedule.linear(gamma * (method != "EM")).gamma
     for t in [*range(0, 200, 9), 199, 200, 499]:
         held = Schedule(gammas[min(t, 200)])
         expected = fit(Y, path[t], held, max_iter=1).model
         if method == "line":
-            expected = line_step(Y, path[t], held.gamma[0])
+            expected = step(Y, path[t], gamma=held.gamma[0], rule=variance_inflation)
         ref.assert_same_model(path[t + 1], expected, rtol=0, atol=1e-8)
     assert likelihood == pytest.approx(log_likelihood(Y, path[-1]), abs=1e-8)
     assert hit == PROTOCOL.on_target(path[-1].means)
@@ -118,14 +117,14 @@ def test_each_thing_to_try_does_what_the_page_says_in_the_order_written(live):
 
     assert next(things).startswith("Drag a circle")
     drag(live.locator(".live-handle").first, -50, 50)
-    begin("and set the start’s noise to 1")
+    begin("and set the initial noise to 1")
     ends(live, "off", "on")
     live.locator("[name=noise]").fill("1")
     ends(live, "on", "on")
-    begin("and give the rival one more line")
-    live.locator("[name=rival]").select_option("line")
+    begin("and choose EM + one line")
+    live.locator("[name=baseline]").select_option("line")
     ends(live, "on", "on")
-    begin("raise Γ to 0.5, and then make the clusters long")
+    begin("raise Γ to 0.5, and then choose the long clusters")
     live.locator("[name=gamma]").fill("0.5")
     ends(live, "off", "on")
     live.locator("[name=shape]").select_option("long")
@@ -143,7 +142,7 @@ def test_reset_undoes_every_change(live):
     opening = state(live)
     drag(live.locator(".live-handle").first, -50, 50)
     live.locator("[name=next]").click()
-    for name, value in ("rival", "line"), ("shape", "long"):
+    for name, value in ("baseline", "line"), ("shape", "long"):
         live.locator(f"[name={name}]").select_option(value)
     for name, value in ("noise", "1"), ("gamma", "5"), ("gamma", ""), ("step", "3"):
         live.locator(f"[name={name}]").fill(value)
@@ -231,7 +230,7 @@ def test_a_drag_redraws_both_whole_paths_before_the_mouse_is_released(live):
         np.testing.assert_allclose(np.array(points, float), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "value"), [("gamma", ""), ("noise", "0")])
+@pytest.mark.parametrize(("name", "value"), [("gamma", ""), ("noise", "-1")])
 def test_a_bad_value_is_named_and_the_other_controls_still_work(live, name, value):
     box, problem = live.locator(f"[name={name}]"), live.get_by_role("alert")
     last = box.input_value()
@@ -246,6 +245,23 @@ def test_a_bad_value_is_named_and_the_other_controls_still_work(live, name, valu
         ends(live, "off", "off")
     box.fill(last)
     expect(problem).to_be_empty()
+
+
+def test_a_zero_is_named_only_once_the_reader_has_left_its_box_and_no_button_moves(live):
+    box, problem = live.locator("[name=noise]"), live.get_by_role("alert")
+    reset = live.locator("[name=restore]")
+    before = reset.evaluate("x => x.offsetTop")
+    box.fill("0")
+    expect(problem).to_be_empty()
+    box.blur()
+    expect(problem).to_contain_text("must be a number")
+    assert reset.evaluate("x => x.offsetTop") == before
+
+
+def test_a_change_keeps_the_step(live):
+    live.locator("[name=step]").fill("0")
+    live.locator("[name=noise]").fill("1")
+    expect(live.locator("[name=clock]")).to_contain_text("Step 0,")
 
 
 def test_the_slider_sets_the_box(live):
@@ -286,7 +302,7 @@ def test_paper_gets_the_still_picture(live):
     expect(live).to_be_hidden()
 
 
-X, SLOPE = np.linspace(-2, 2, 81), np.diff(np.eye(81), axis=0) / 0.05
+X, SLOPE = np.linspace(-2, 2, 81), (np.roll(np.eye(81), 1, axis=0) - np.eye(81)) / 0.05
 H, K = 8 * (X**2 - 1) ** 2 + 1.5 * X, SLOPE.T @ SLOPE / 2
 
 
@@ -331,6 +347,15 @@ def test_the_ring_stretches_by_key_and_by_finger(beads):
     assert beads.page.url.endswith("path-integral.html")
     beads.locator("[name=beads]").press("End")
     assert beads.locator(".live-springs").evaluate("x => x.getBBox().y") > -200  # the frame's top
+
+
+def test_the_hill_never_changes_and_one_bead_is_em(beads):
+    hill = beads.locator(".live-energy").get_attribute("d")
+    for name in "gamma", "beads":
+        beads.locator(f"[name={name}]").press("End")
+    assert beads.locator(".live-energy").get_attribute("d") == hill
+    alone = beads.page.evaluate("dqaemBeads.posterior(3, 1)")
+    np.testing.assert_allclose(alone, np.exp(-H) / np.exp(-H).sum(), atol=1e-9)
 
 
 def test_without_scripts_each_has_its_still_picture(phone):

@@ -20,14 +20,12 @@ parts:
   - caption: "Part II: our own experiments"
     chapters:
       - file: beyond/overview
-      - file: beyond/one-line
-      - file: beyond/twin
-      - file: beyond/penalty
-      - file: beyond/critical
-      - file: beyond/plateaus
+      - file: beyond/why
+      - file: beyond/when
       - file: beyond/contest
+      - file: beyond/penalty
+      - file: beyond/twin
       - file: beyond/curves
-      - file: beyond/curve-contest
       - file: beyond/discrete
   - caption: "Part III: the manual"
     chapters:

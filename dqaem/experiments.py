@@ -72,7 +72,8 @@ class Protocol:
     Parameters
     ----------
     means : array of shape (m, d)
-        The true mean of each cluster. The model has as many components.
+        The true mean of each cluster, by default (−1, 0), (0, 0) and (1, 0). The model has as many
+        components.
     rows_per_cluster : int
         How many rows are drawn about each mean.
     variance : float
@@ -205,7 +206,7 @@ class Protocol:
         if not isinstance(schedules, Mapping):
             raise ValueError(
                 f"schedules must be a dict, not {type(schedules).__name__}; give each a name, "
-                'as in {"EM": None, "heat": Schedule.linear(gamma=0, beta=0.95)}.'
+                'as in {"EM": None, "thermal": Schedule.linear(gamma=0, beta=0.95)}.'
             )
         methods = {name: self._options(name, method) for name, method in schedules.items()}
         given = None if starts is None else check_starts(starts)

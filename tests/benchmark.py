@@ -116,7 +116,7 @@ def per_first_step(Y, start):
 
 def any_model():
     """quantum_posterior beside its matrix products, and DQAEM's cost in two such models."""
-    curves = SimpleNamespace(**ref.defined_in("curve-contest"))
+    curves = SimpleNamespace(**ref.defined_in("curves"))
     Y, rng = curves.shape("S", 0), np.random.default_rng(0)
     start = curves.random_start(Y, rng)
     energy, matrices = curves.energy(Y, *start), np.random.default_rng(0).random((3, 150, 32, 32))
@@ -133,7 +133,7 @@ def any_model():
 
     name = "`quantum_posterior` / its two products: N = 150, G = 32, M = 8"
     compare(name, timer(posterior, energy, 0.1), timer(products))
-    page = ref.defined_in("curve-contest")
+    page = ref.defined_in("curves")
     for table in Y, curves.shape("S", 0, d=40):
         em = partial(page["run"], table, curves.random_start(table, rng), finish=60)
         name = f"A run on a curve in {table.shape[1]} columns: DQAEM / EM"
@@ -148,10 +148,8 @@ def any_model():
 def waiting():
     """What a user waits for, in seconds, on four overlapping clusters of two factors."""
     print(
-        "\n| Rows | Columns | One step | One search | With gaps | `select_model` |"
-        + "\n"
-        + "|---" * 6
-        + "|"
+        "\n| Rows | Columns | A step of `fit` | The estimator | With 10 % missing |"
+        " `select_model` |" + "\n" + "|---" * 6 + "|"
     )
     for n, d in (300, 6), (300, 30), (3000, 6), (3000, 30), (100_000, 30):
         Y, start = clusters(n, d, m=4, k=2)

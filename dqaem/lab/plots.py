@@ -18,11 +18,11 @@ from dqaem.result import Fit
 STYLE: dict[str, dict[str, Any]] = {
     "EM": {"color": "#d1432b", "linestyle": "--"},
     "DQAEM": {"color": "#0060a8", "linestyle": "-"},
-    "heat": {"color": "#b36b00", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
-    "the line": {"color": "#0060a8", "linestyle": "-"},
+    "thermal": {"color": "#b36b00", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
+    "inflation": {"color": "#0060a8", "linestyle": "-"},
     "twin": {"color": "#8e4fa8", "linestyle": "-."},
     "no nudge": {"color": "#555555", "linestyle": ":"},
-    "PX-EM": {"color": "#555555", "linestyle": "-", "linewidth": 1},
+    "restarts": {"color": "#555555", "linestyle": "-", "linewidth": 1},
     "truth": {"color": "#009e73", "linestyle": ":"},
 }
 GREY = "#555555"
@@ -98,7 +98,7 @@ def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: A
             (drawn,) = ax.plot(-result.free_energy, **STYLE[method], **line)
         drawn.set_label(method)
     ax.axhline(best, color="black", linestyle=":", linewidth=1.5, label="the best run")
-    ax.set(xlabel="step", ylabel="nats")
+    ax.set(xlabel="step", ylabel="log likelihood")
     ax.margins(x=0)
 
 

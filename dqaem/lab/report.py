@@ -71,7 +71,7 @@ def gain(first: ArrayLike, second: ArrayLike) -> Estimate:
 
 def method(schedule: Schedule) -> str:
     """Name the method of a schedule that a reader may have changed."""
-    return "heat" if schedule.beta.min() < 1 and not schedule.gamma.any() else "DQAEM"
+    return "thermal" if schedule.beta.min() < 1 and not schedule.gamma.any() else "DQAEM"
 
 
 @contextmanager

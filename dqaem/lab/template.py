@@ -1,8 +1,9 @@
 """Checks of the model that a reader puts into the template. Each raises a `ValueError`."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ def check_model(energy: Energy, m_step: MStep, random_start: RandomStart) -> Non
             "From random_start, every row has the same posterior, so EM cannot tell the hidden "
             "values apart. Draw different parameters for each of them."
         )
-    for start in starts:
-        _check_em(energy, m_step, start)
+    ends = [_check_em(energy, m_step, deepcopy(start)) for start in starts]
+    _check_updates([_parts(x) for x in starts], [_parts(x) for x in ends])
 
 
 def check_climb(heights: Sequence[float]) -> None:
@@ -60,8 +61,8 @@ def check_climb(heights: Sequence[float]) -> None:
         )
 
 
-def _check_em(energy: Energy, m_step: MStep, start: Any) -> None:
-    """Climb from a start, and again from points about its end.
+def _check_em(energy: Energy, m_step: MStep, start: Any) -> Any:
+    """Climb from a start, and again from points about its end. Return that end.
 
     A wrong M step may rise all the way to the wrong place, but it falls there from a better one.
     """
@@ -71,6 +72,36 @@ def _check_em(energy: Energy, m_step: MStep, start: Any) -> None:
     for power in SHAKES:
         shaken = m_step(softmax(-power * energy(end), axis=1), deepcopy(end))
         _climb(energy, m_step, shaken)
+    return end
+
+
+def _check_updates(starts: list[dict[str, Any]], ends: list[dict[str, Any]]) -> None:
+    """Refuse a parameter that EM never moved, whole or in an entry that is drawn at random.
+
+    An entry that is always the same, such as a reference level of 0, is fixed on purpose.
+    """
+    for name in starts[0]:
+        before, after = (np.array([x.get(name) for x in each]) for each in (starts, ends))
+        if before.shape != after.shape:
+            continue
+        unmoved, drawn = (before == after).all(axis=0), (before != before[0]).any(axis=0)
+        if unmoved.all() or (unmoved & drawn).any():
+            raise ValueError(
+                f"m_step never updates {'' if unmoved.all() else 'a part of '}{name}. Update it, "
+                "or if it is meant to be fixed, make it a constant outside theta."
+            )
+
+
+def _parts(theta: Any, name: str = "theta") -> dict[str, Any]:
+    """Name each array or number in a nest of tuples, lists, dictionaries and dataclasses."""
+    if is_dataclass(theta):
+        theta = vars(theta)
+    if isinstance(theta, tuple | list):
+        theta = dict(enumerate(theta))
+    if not isinstance(theta, Mapping):
+        return {name: theta}
+    nested = (_parts(part, f"{name}[{key!r}]") for key, part in theta.items())
+    return {label: part for parts in nested for label, part in parts.items()}
 
 
 def _climb(energy: Energy, m_step: MStep, theta: Any) -> tuple[Any, list[float]]:
@@ -104,7 +135,8 @@ def _checked(H: object, when: str, shape: tuple[int, ...] | None = None) -> Arra
         row, value = np.argwhere(~np.isfinite(H))[0]
         raise ValueError(
             f"energy[{row}, {value}] is {H[row, value]} {when}, and every energy must be finite. "
-            "Look for a gap in that row of the data, and keep every weight, chance and variance "
-            "above a small floor. For a value that a row cannot take, use a large number."
+            "Look for a missing value in that row of the data, and keep every weight, chance "
+            "and variance above a small floor. For a value that a row cannot take, use a "
+            "large number."
         )
     return H

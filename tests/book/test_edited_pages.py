@@ -111,9 +111,13 @@ def test_figs_3_and_4_follow(rerun, page, em_succeeds):
 
 
 def test_switching_the_line_off_changes_the_table(rerun):
-    edits = {"n_starts=200": "n_starts=10", r"variance \+= gamma / 12": "variance += 0"}
-    success = rerun("beyond/one-line", edits).names["success"]
-    assert success["the line"].tolist() == success["EM"].tolist() != success["DQAEM"].tolist()
+    edits = {
+        "n_starts=200": "n_starts=10",
+        "n_starts=100": "n_starts=2",
+        r"variance \+= gamma / 12": "variance += 0",
+    }
+    success = rerun("beyond/why", edits).names["success"]
+    assert success["inflation"].tolist() == success["EM"].tolist() != success["DQAEM"].tolist()
 
 
 def test_the_contest_takes_a_new_method_and_a_new_problem(rerun):

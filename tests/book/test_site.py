@@ -165,6 +165,29 @@ def test_the_link_before_a_quoted_number_leads_to_the_section_that_shows_it(site
         assert number.text in shown, f"Make {link.text!r} lead to the section with {number.text}."
 
 
+def test_the_route_leads_from_the_first_screen_through_every_stop(page):
+    visit(page, "intro")
+    expect(page.locator("p.route")).to_be_in_viewport()
+    stops = [
+        "em",
+        "path-integral",
+        "closed-forms",
+        "protocol",
+        "table2",
+        "why",
+        "verdict",
+        "overview",
+    ]
+    for stop in stops:
+        page.locator("p.route a").first.click()
+        page.wait_for_url(f"**/{stop}.html*")
+
+
+def test_a_markdown_pages_source_is_saved_as_a_file(page):
+    page.goto("paper/verdict.html")
+    expect(page.locator("a.btn-download-source-button")).to_have_attribute("download", "")
+
+
 def test_the_phone_menu_opens(page):
     page.goto("intro.html")
     link = page.locator(".bd-sidebar-primary a", has_text="The closed forms")

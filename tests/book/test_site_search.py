@@ -32,7 +32,7 @@ def marks_in_view(page):
 @pytest.mark.parametrize(
     ("query", "title", "marked"),
     [
-        ("penalties", "The classical twin", {"penalty"}),  # another form of the word
+        ("penalties", "What Γ optimises", {"penalty"}),  # another form of the word
         ("regenerate", "Contributing", {"regenerate"}),  # within a fold
         ("nbconvert", "Contributing", {"nbconvert"}),  # in code
     ],
@@ -45,9 +45,13 @@ def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, ma
 @pytest.mark.parametrize(
     ("query", "title", "passage"),
     [
-        ("edge of the grid", "Warnings and limits", "td:has-text('To see whether another')"),
+        (
+            "One line added to EM",
+            "Quantum annealing EM, reproduced",
+            "strong:has-text('One line added')",
+        ),
         ("missing values", "How it works", "h2:has-text('Missing values')"),
-        ("Theorem 3", "Γ is a penalty", ".admonition-title:has-text('Theorem 3')"),
+        ("Theorem 3", "What Γ optimises", ".admonition-title:has-text('Theorem 3')"),
     ],
 )
 def test_a_phrase_opens_that_phrase(page, query, title, passage):

@@ -15,6 +15,8 @@ from types import SimpleNamespace
 import pytest
 import references as ref
 import yaml
+from sklearn.datasets import load_wine
+from sklearn.metrics import adjusted_rand_score
 
 import dqaem
 from dqaem import experiments
@@ -86,8 +88,18 @@ def test_the_readmes_first_example_ends_as_the_readme_says():
         assert names["paper"].on_target(means).tolist() == expected
 
 
+def test_the_rule_of_thumb_gives_the_same_clusters_whatever_the_columns_units():
+    example = re.search(r"```python\n(.*?)```", text_of("book/beyond/overview.md"), re.DOTALL)[1]
+    raw, scaled = {}, {}
+    exec(example, raw)
+    exec(example.replace("load_wine().data", "load_wine().data / load_wine().data.std(0)"), scaled)
+    assert raw["labels"].tolist() == scaled["labels"].tolist()
+    assert adjusted_rand_score(load_wine().target, raw["labels"]) > 0.5
+
+
 def test_the_readmes_results_are_the_notebooks():
-    sources = ("paper/table2", "em"), ("paper/table2", "dqaem"), ("beyond/one-line", "same")
+    sources = ("paper/table2", "em"), ("paper/table2", "dqaem"), ("beyond/why", "same")
+    sources += (("paper/protocol", "textbook"),)
     computed = {ref.quoted(*each) for each in sources}
     printed = re.findall(r"[\d.]+ % \([\d.]+ to [\d.]+\)", " ".join(text_of("README.md").split()))
     assert printed

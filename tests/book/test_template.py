@@ -30,7 +30,7 @@ def random_start(rng):
 CURVE = """
 import numpy as np
 import references, types
-curves = types.SimpleNamespace(**references.defined_in("curve-contest"))
+curves = types.SimpleNamespace(**references.defined_in("curves"))
 Y = curves.shape("S", 0)
 ordered = True
 
@@ -110,18 +110,21 @@ def test_runs_that_are_cut_short_are_counted_and_are_not_called_optima(template)
     assert "EM finds" not in shown.text
 
 
-def test_on_a_curve_dqaem_beats_every_rival(template):
+def test_on_a_curve_dqaem_beats_every_baseline(template):
     narrow = {"1, 3, 10, 30, 100, 300": "1, 3", "0.9, 0.5, 0.2, 0.05": "0.5,", "4, 12": "4,"}
     shown = template(CURVE, **narrow)
     assert [x.split()[0] for x in shown.names["verdicts"].values()] == ["better"] * 3
-    *others, annealed = sorted(shown.figures[0].axes[1].collections[0].get_offsets()[:, 0])
-    assert max(others) < 20 < 60 < annealed
+    assert "Use: DQAEM, line" in shown.text
+    (ax,) = shown.figures[0].axes
+    *others, annealed = sorted(max(line.get_ydata()) for line in ax.lines)
+    assert max(others) < 30 < 45 < annealed
 
 
 def test_an_m_step_may_go_on_from_the_old_parameters(template):
     shown = template(ITEM_RESPONSE)
     assert "nothing to gain" in shown.text
-    fitted = shown.names["climb"](np.zeros(6), 500).theta
+    assert "Use: EM" in shown.text
+    fitted = shown.names["best_parameters"]
     np.testing.assert_allclose(fitted, shown.names["true_difficulties"], atol=0.4)
 
 
@@ -138,6 +141,12 @@ def test_a_wrong_m_step_stops_the_page(template):
         ("m_step(r, theta)", "m_step(r)", "two arguments"),
         ("return means, variance", "return None", "returned None"),
         ("return means, variance", "return theta", "gains nothing"),
+        ("return means, variance", "return means, theta[1]", r"never updates theta\[1\]"),
+        (
+            "return means, variance",
+            "return np.r_[theta[0][0], means[1:]], variance",
+            "a part of|lowered",
+        ),
         ("return means, variance", "return means[:2], variance", r"\(200, 3\).* \(200, 2\)"),
         ("np.log(variance)) / 2", "np.log(variance)).T / 2", r"shape \(3, 200\)"),
         ("ordered = False", "y[7] = np.nan", r"energy\[7, 0\] is nan"),

@@ -147,7 +147,7 @@ def test_the_twin_of_factor_analysers_is_the_line_and_a_reweighting():
 
 
 def test_the_books_twin_never_raises_its_free_energy_on_a_curve():
-    curves = SimpleNamespace(**ref.defined_in("curve-contest"))
+    curves = SimpleNamespace(**ref.defined_in("curves"))
     Y, gamma = curves.shape("S", 0), 0.2
     twin_posterior = ref.defined_in("twin")["twin_posterior"]
     path = [curves.random_start(Y, np.random.default_rng(0))]
@@ -166,42 +166,12 @@ def random_graph(rng, size):
 
 
 @pytest.mark.parametrize(("size", "beads"), [(2, 1), (3, 2), (3, 5), (4, 4)])
-def test_dqaem_is_em_over_rings_and_the_discrete_twin_groups_them_by_a_bead(size, beads):
+def test_dqaem_is_em_over_rings_on_any_graph(size, beads):
     rng = np.random.default_rng([size, beads])
     K, H, gamma = random_graph(rng, size), 2 * rng.normal(size=size), 1.7
     rings = np.array(list(product(range(size), repeat=beads)))
     prior = expm(-gamma * K / beads)[rings, np.roll(rings, 1, axis=1)].prod(axis=1)
     shares = np.eye(size)[rings].mean(axis=1)
-
-    def em(energies):
-        joint = prior * np.exp(-energies)
-        return joint @ shares / joint.sum(), -np.log(joint.sum())
-
-    groups = [rings[:, 0] == g for g in range(size)]
-    blurred = np.array([np.average(shares[x] @ H, weights=prior[x]) for x in groups])
-    twin = ref.defined_in("discrete")["twin_posterior"](H[None], K, gamma, beads)
-    quantum = quantum_posterior([H], K, gamma=gamma, beads=beads)
-    for ((r,), F), energies in (quantum, shares @ H), (twin, blurred[rings[:, 0]]):
-        np.testing.assert_allclose([*r, F], np.hstack(em(energies)))
-
-
-def test_the_discrete_twin_keeps_the_theorem_on_any_graph():
-    twin_posterior, rng = ref.defined_in("discrete")["twin_posterior"], np.random.default_rng(0)
-    for _ in range(100):
-        size, beads, gamma = rng.integers(2, 9), int(rng.integers(2, 33)), 10 ** rng.uniform(-1, 1)
-        K, H = random_graph(rng, size), 3 * rng.normal(size=(1, size))
-        r, F = quantum_posterior(H, K, gamma=gamma, beads=beads)
-        r_twin, F_twin = twin_posterior(H, K, gamma, beads)
-        assert -logsumexp(-H, b=expm(-gamma * K).diagonal()) < F + 1e-9
-        assert rel_entr(r_twin, r).sum() < F_twin - F + 1e-9
-
-
-def test_a_step_of_the_discrete_twin_never_raises_its_free_energy():
-    page, rng = ref.defined_in("discrete"), np.random.default_rng(0)
-    Y, _ = page["sample"](rng)
-    K, theta, energies = random_graph(rng, 12), page["start_from"](Y, Y[:12]), []
-    for _ in range(20):
-        r, F = page["twin_posterior"](page["energy"](Y, *theta), K, 0.5, 8)
-        theta = page["m_step"](Y, r)
-        energies.append(F)
-    assert np.diff(energies).max() < 1e-9 < -np.diff(energies).min()
+    joint = prior * np.exp(-shares @ H)
+    (r,), F = quantum_posterior([H], K, gamma=gamma, beads=beads)
+    np.testing.assert_allclose([*r, F], [*joint @ shares / joint.sum(), -np.log(joint.sum())])

@@ -38,7 +38,7 @@ Rule = Callable[[Array, float], tuple[Array, Array]]
 
 
 def ring(stiffness: Array, gamma: float, beads: int | None = BEADS) -> tuple[Array, Array]:
-    """Return a bead's variance v, and log q, for a ring in a well. Equation 22, at β = 1.
+    """Return a bead's variance v, and log q, for a ring in a well, at β = 1. Equation 22.
 
     With z = √(Γ a) / 2 and h = asinh(z / M)::
 
@@ -154,7 +154,7 @@ def squared_distance(wells: Wells, x: Array, residual: Array) -> Array:
 
 
 def log_partition(wells: Wells, x: Array, residual: Array) -> Array:
-    """Return each component's claim on each row, (m, S, n), from its `split`. Equation 23.
+    """Return log Z_w(y) for each component and row, (m, S, n), from its `split`. Equation 23.
 
     ::
 

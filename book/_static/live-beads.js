@@ -7,10 +7,9 @@ const dqaemBeads = (() => {
   const scaled = (values, total = values.reduce((a, b) => a + b)) => values.map((each) => each / total);
   const x = list(G, (g) => DX * (g - TOP)), energy = x.map((each) => 8 * (each ** 2 - 1) ** 2 + 1.5 * each);
 
-  // The grid's ends are joined, or they would favour a lone bead near them. K's eigenvectors are waves.
-  const angle = (n) => (2 * Math.PI * n) / G;
-  const waves = list(G, (g) => list(G, (n) => (Math.cos(angle(n * g)) + Math.sin(angle(n * g))) / Math.sqrt(G)));
-  const levels = list(G, (n) => (1 - Math.cos(angle(n))) / DX ** 2);
+  // K's eigenvectors are cosines.
+  const waves = list(G, (g) => list(G, (n) => Math.sqrt((n ? 2 : 1) / G) * Math.cos((Math.PI * n * (g + 0.5)) / G)));
+  const levels = list(G, (n) => (1 - Math.cos((Math.PI * n) / G)) / DX ** 2);
 
   // One of M slices, R in the book.
   function slice(gamma, M) {
@@ -21,7 +20,8 @@ const dqaemBeads = (() => {
 
   // One bead's probabilities, for M a power of 2.
   function posterior(gamma, M) {
-    let power = slice(gamma, M);
+    // A lone bead has no spring, so it must not feel the grid's reflecting ends through one.
+    let power = slice(M > 1 ? gamma : 0, M);
     for (let n = 1; n < M; n *= 2) power = power.map((a, _, rows) => rows.map((b) => dot(a, b)));
     return scaled(power.map((row, g) => row[g]));
   }
@@ -54,7 +54,7 @@ addEventListener("DOMContentLoaded", () => {
       <path class="live-springs"/><path class="live-ring"/>
       <text x="150" y="-110">energy</text><text x="-86" y="-165" class="live-em">EM</text>
       <text x="0" y="-165" text-anchor="middle">the ring</text>
-      <text x="0" y="-20" class="live-blue" text-anchor="middle">a bead's probability</text>
+      <text y="-64" class="live-blue" text-anchor="middle"><tspan x="4">a bead's</tspan><tspan x="4" dy="14">probability</tspan></text>
     </svg></div><output></output>
     <label for="beads-gamma"></label><input type="range" id="beads-gamma" name="gamma" min="-2" max="1" step="0.02" value="0.48">
     <label for="beads-count"></label><input type="range" id="beads-count" name="beads" min="0" max="7" value="4">`;

@@ -302,7 +302,7 @@ def test_paper_gets_the_still_picture(live):
     expect(live).to_be_hidden()
 
 
-X, SLOPE = np.linspace(-2, 2, 81), (np.roll(np.eye(81), 1, axis=0) - np.eye(81)) / 0.05
+X, SLOPE = np.linspace(-2, 2, 81), np.diff(np.eye(81), axis=0) / 0.05
 H, K = 8 * (X**2 - 1) ** 2 + 1.5 * X, SLOPE.T @ SLOPE / 2
 
 
@@ -317,7 +317,7 @@ def test_the_beads_are_the_packages_and_the_ring_lies_where_they_do(beads):
         r, ring = (
             beads.page.evaluate(f"dqaemBeads.{x}({gamma}, {M})") for x in ("posterior", "ring")
         )
-        expected = quantum_posterior([H], K, gamma=gamma, beads=M)[0][0]
+        expected = quantum_posterior([H], K, gamma=gamma * (M > 1), beads=M)[0][0]
         np.testing.assert_allclose(r, expected, atol=1e-9)
         R = np.exp(-(H + H[:, None]) / M / 2) * expm(-gamma * K / M)
         powers = [np.linalg.matrix_power(R, j) for j in range(M + 1)]

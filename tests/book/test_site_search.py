@@ -91,4 +91,6 @@ def test_each_snippet_has_the_word_and_no_tex_and_no_list_of_contents(page, quer
 
 
 def test_a_snippet_spells_out_a_simple_formula(page):
-    expect(search(page, "Trotter").filter(has_text="path integral")).to_contain_text("τ = β / M")
+    expect(search(page, "Trotter").filter(has_text="The path integral")).to_contain_text(
+        "τ = β / M"
+    )

@@ -287,14 +287,13 @@ def m_step(expected: Expectation) -> Batch:
     """
     _, wells, statistics, floor = expected
     _, mass, mean, x_mean, spread, cross, residual = statistics
-    weights, d = mass[:, 0], len(floor)
+    d = len(floor)
     mass, x_mean, spread = mass[:, -d:], x_mean[:, -d:], spread[:, -d:]  # for each column
     loadings = np.einsum("wdks,wdkls->wdls", cross, invert(spread)[0])
     means = mean - np.einsum("wdks,wdks->wds", loadings, x_mean)
 
     alive = mass > NO_ROWS
     if not alive.all():
-        weights = weights * (weights > NO_ROWS)
         means = np.where(alive, means, wells.means)
         loadings = np.where(alive[:, :, None], loadings, wells.loadings)
 
@@ -308,4 +307,11 @@ def m_step(expected: Expectation) -> Batch:
         noise = np.where(rows > NO_ROWS, noise, wells.noise)
 
     loadings = np.einsum("wdls,wkls->wdks", loadings, wells.axes)  # back to the model's own axes
-    return Batch(weights / weights.sum(axis=0), means, loadings, noise)
+    return Batch(new_weights(statistics), means, loadings, noise)
+
+
+def new_weights(statistics: Statistics) -> Array:
+    """Return each component's share of the rows, π = mass / N, in shape (m, S)."""
+    mass = statistics.mass[:, 0]
+    mass = mass * (mass > NO_ROWS)
+    return mass / mass.sum(axis=0)

@@ -211,4 +211,5 @@ def nudge_times(schedule: Schedule) -> set[int]:
     """Return the steps that begin with a nudge."""
     if not schedule.nudge:
         return set()
-    return {math.ceil(steady_from(schedule) * i / NUDGES) for i in range(1, NUDGES + 1)}
+    last = steady_from(schedule)
+    return {math.ceil(last * i / NUDGES) for i in range(1, NUDGES + 1)}

@@ -10,7 +10,7 @@ import numpy as np
 
 from dqaem._checks import Array
 from dqaem._matrices import eigh
-from dqaem.algorithm import Expectation, like_noise, m_step
+from dqaem.algorithm import Expectation, like_noise, m_step, new_weights
 from dqaem.model import Batch
 
 EStep = Callable[[Batch], Expectation]
@@ -36,7 +36,7 @@ def aecm(expected: Expectation, e_step: EStep) -> Batch:
     This is the AECM algorithm (Meng and van Dyk, 1997), as McLachlan, Peel and Bean (2003) apply
     it to this model.
     """
-    weights = m_step(expected).weights
+    weights = new_weights(expected.statistics)
     means = np.where(weights[:, None] > 0, _centres(expected), expected.models.means)
     expected = e_step(expected.models._replace(weights=weights, means=means))
     return m_step(_about_the_means(expected))._replace(weights=weights)

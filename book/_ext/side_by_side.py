@@ -37,12 +37,10 @@ def not_yet_run(paths: list[str], config: NbParserConfig) -> list[str]:
     for path in paths:
         try:
             nbformat.validate(nbformat.read(path, as_version=4))
-        except (
-            Exception
-        ) as error:  # nbformat raises several kinds, and none names the file
-            raise ExtensionError(
-                f"{path} is not a valid notebook: {error}"
-            ) from None
+        except Exception as error:
+            # nbformat raises several kinds of error, and none names the file.
+            message = f"{path} is not a valid notebook: {error}"
+            raise ExtensionError(message) from None
         if not any(map(Path(path).match, config.execution_excludepatterns)):
             uris.append(cache.add_nb_to_project(path).uri)
     if not uris:

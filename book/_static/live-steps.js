@@ -1,4 +1,4 @@
-// The front page's algorithm: three components of two factors, in two columns, with no heat.
+// The front page's algorithm: three components of two factors, in two columns, at β = 1.
 // It is "DQAEM from scratch" in the book, and a test holds it to the package. The protocol's
 // settings are in dqaemData, which only the front page has.
 const dqaemSteps = (() => {

@@ -16,7 +16,7 @@ from dqaem._checks import Array, is_chunked, numeric_array
 from dqaem._matrices import BLOCK
 from dqaem.model import Batch
 
-PART = 2**19  # numbers that are copied at a time, to sort complete rows from those with gaps
+PART = 2**19  # numbers that are copied at a time, to sort complete rows from the others
 SAMPLE = 1024  # rows that set the centre and the scale
 FLOOR = 1e-10  # the least noise variance, as a share of a column's squared scale
 Result = TypeVar("Result")
@@ -27,12 +27,12 @@ FAN = 8  # results that one task combines
 class Data:
     """N rows of d features, with what the steps need to know about each column."""
 
-    rows: np.ndarray  # (N, d), the caller's own array, perhaps Dask's; NaN is a gap
+    rows: np.ndarray  # (N, d), the caller's own array, perhaps Dask's; NaN is missing
     counts: Array  # (d,), the cells that are not missing
     centre: Array  # (d,), near the median
     mean_square: Array  # (d,), about the centre
     variance: Array  # (d,)
-    scale: Array  # (d,), the standard deviation, unless outliers or gaps account for it
+    scale: Array  # (d,), the standard deviation, unless outliers or far clusters account for it
     floor: Array  # (d,), the least noise variance
     ordinary: np.ndarray  # (d,), whether the floor is the column's precision, and so no fault
     has_missing: bool
@@ -111,11 +111,11 @@ class Data:
 
     def _parts(self) -> Iterator["Data"]:
         for rows in row_blocks(self.rows, max(1, len(self.centre) * BLOCK // PART), least=512):
-            gaps = np.isnan(rows).any(axis=1)
-            if not gaps.all():
-                yield replace(self, rows=rows).subset(~gaps)
-            if gaps.any():
-                yield replace(self, rows=rows[gaps])
+            missing = np.isnan(rows).any(axis=1)
+            if not missing.all():
+                yield replace(self, rows=rows).subset(~missing)
+            if missing.any():
+                yield replace(self, rows=rows[missing])
 
 
 def row_blocks(rows: np.ndarray, width: int, least: int = 1) -> Iterator[np.ndarray]:
@@ -167,9 +167,9 @@ def _column_sums(centre: Array, rows: np.ndarray) -> Array:
     sums[2] = len(rows)
     for block in row_blocks(rows, len(centre)):
         centred = np.subtract(block, centre, dtype=np.float64)
-        if (gaps := np.isnan(block)).any():
-            centred[gaps] = 0
-            sums[2] -= gaps.sum(axis=0)
+        if (missing := np.isnan(block)).any():
+            centred[missing] = 0
+            sums[2] -= missing.sum(axis=0)
         sums[:2] += np.einsum("nd->d", centred), np.einsum("nd,nd->d", centred, centred)
         if not sums[3].all():
             sums[3] += centred.any(axis=0)

@@ -21,15 +21,15 @@ class Explained(NamedTuple):
     log_z: Array  # (m, S, n)
     x: Array  # (m, S, k, n): x̄
     variance: Array  # (m, S, k, k, n): the covariance of one bead about x̄
-    residual: Array  # (m, S, d, n): y − μ − Λ x̄, and 0 in the gaps
+    residual: Array  # (m, S, d, n): y − μ − Λ x̄, and 0 in a missing cell
 
 
 def masked(rows: np.ndarray) -> tuple[Array, Array]:
     """Return the columns (d, n) of rows (n, d) with 0 for NaN, and a mask of 1 where observed."""
     columns = np.array(rows.T, dtype=np.float64, order="C")
-    gaps = np.isnan(columns)
-    columns[gaps] = 0
-    return columns, 1.0 - gaps
+    missing = np.isnan(columns)
+    columns[missing] = 0
+    return columns, 1.0 - missing
 
 
 def explain(wells: Wells, columns: Array, seen: Array) -> Explained:

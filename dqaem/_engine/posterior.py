@@ -34,7 +34,7 @@ def of_block(wells: Wells, rows: np.ndarray) -> tuple[Array, Array, Array]:
     """Return one model's log densities (n,), responsibilities (m, n) and x̄ (m, k, n)."""
     x, residual = split(wells, rows)
     log_z, x = log_partition(wells, x, residual)[:, 0], x[:, 0]
-    if (gaps := np.isnan(rows).any(axis=1)).any():
-        own = explain(wells, *masked(rows[gaps]))
-        log_z[:, gaps], x[..., gaps] = own.log_z[:, 0], own.x[:, 0]
+    if (missing := np.isnan(rows).any(axis=1)).any():
+        own = explain(wells, *masked(rows[missing]))
+        log_z[:, missing], x[..., missing] = own.log_z[:, 0], own.x[:, 0]
     return normalise(log_z[..., None]), log_z, x  # each row is a batch of its own

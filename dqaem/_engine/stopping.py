@@ -136,15 +136,15 @@ def _missed_gain(data: Data, wells: Wells, w: int) -> float:
 def _apply_scatter(wells: Wells, w: int, basis: Array, table: np.ndarray) -> Array:
     """Return a row that holds component w's count, above its whitened scatter times `basis`.
 
-    A gap counts with its expected value and its noise. That understates the scatter, and so
-    it cannot make a false saddle.
+    A missing cell counts with its expected value and its noise. That understates the scatter,
+    and so it cannot make a false saddle.
     """
     count, product = 0.0, np.zeros_like(basis)
     deviation = np.sqrt(np.broadcast_to(wells.noise, wells.means.shape)[w, :, 0])
     for rows in row_blocks(table, wells.means.size, least=64):
         _, r, x = of_block(wells, rows)
-        gaps, expected = np.isnan(rows), (wells.loadings[w, :, :, 0] @ x[w]).T
-        whitened = np.where(gaps, expected, rows - wells.means[w, :, 0]) / deviation
+        missing, expected = np.isnan(rows), (wells.loadings[w, :, :, 0] @ x[w]).T
+        whitened = np.where(missing, expected, rows - wells.means[w, :, 0]) / deviation
         count += r[w].sum()
-        product += (whitened.T * r[w]) @ (whitened @ basis) + (r[w] @ gaps)[:, None] * basis
+        product += (whitened.T * r[w]) @ (whitened @ basis) + (r[w] @ missing)[:, None] * basis
     return np.vstack([np.full(basis.shape[1], count), product])

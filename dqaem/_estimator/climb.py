@@ -20,15 +20,8 @@ from dqaem.model import MFA, Batch
 from dqaem.schedule import Schedule, steady_from
 from dqaem.variants import EStep, Update, em, px_em
 
-REACHES = (
-    4,
-    8,
-    16,
-    64,
-    8,
-    1024,
-    32,
-)  # the longest leap, step by step: a short one nearly always pays
+# The longest leap, step by step. A short one nearly always pays.
+REACHES = 4, 8, 16, 64, 8, 1024, 32
 
 
 class Trial(NamedTuple):

@@ -32,10 +32,10 @@ def imputed(rows: np.ndarray, model: MFA) -> np.ndarray:
     """Return a copy of the rows, with each missing cell's mean given the rest of its row."""
     wells, filled = find_wells(Batch.of([model])), np.array(rows)
     for block in row_blocks(filled, model.means.size, least=64):
-        if (gaps := np.isnan(block)).any():
+        if (missing := np.isnan(block)).any():
             _, r, x = of_block(wells, block)
             expected = wells.means + wells.loadings[..., 0] @ x
-            block[gaps] = np.einsum("wn,wdn->nd", r, expected)[gaps]
+            block[missing] = np.einsum("wn,wdn->nd", r, expected)[missing]
     return filled
 
 

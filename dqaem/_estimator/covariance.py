@@ -81,12 +81,12 @@ def _fill(offsets: Array, precision: Array) -> tuple[Array, Array]:
     A row's missing cells have as their covariance the inverse of their block of the `precision`.
     Returns the sum of those covariances, and half the sum of their log determinants.
     """
-    gaps = np.isnan(offsets[0, 0])
-    counts, offsets[..., gaps] = gaps.sum(axis=1), 0
+    missing = np.isnan(offsets[0, 0])
+    counts, offsets[..., missing] = missing.sum(axis=1), 0
     doubt, log_width = np.zeros_like(precision), np.zeros(len(precision))
-    for count in np.unique(counts[counts > 0]):  # rows with as many gaps are solved together
+    for count in np.unique(counts[counts > 0]):  # rows that lack as many cells go together
         which = np.flatnonzero(counts == count)
-        columns = np.nonzero(gaps[which])[1].reshape(-1, count)
+        columns = np.nonzero(missing[which])[1].reshape(-1, count)
         blocks = slice(None), columns[:, :, None], columns[:, None, :]
         doubts = np.linalg.inv(precision[blocks])
         pull = np.take_along_axis(offsets[:, :, which] @ precision[:, None], columns[None, None], 3)

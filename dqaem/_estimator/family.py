@@ -88,10 +88,8 @@ def with_noise(model: MFA, shared: bool) -> MFA:
 
 def in_standard_form(model: MFA) -> MFA:
     """Fix what the likelihood leaves free: the order of the components, and their axes."""
-    order, deviations = (
-        np.argsort(model.means[:, 0], kind="stable"),
-        np.sqrt(model.noise)[..., None],
-    )
+    order = np.argsort(model.means[:, 0], kind="stable")
+    deviations = np.sqrt(model.noise)[..., None]
     axes, lengths, _ = np.linalg.svd(model.loadings / deviations, full_matrices=False)
     signs = np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
     loadings = deviations * axes * signs * lengths[:, None]

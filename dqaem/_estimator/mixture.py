@@ -219,8 +219,8 @@ class MixtureOfFactorAnalyzers(
 
         The axes are Fisher's discriminants, in units of the spread within a cluster. An ellipse
         lies two standard deviations out, and a row is outlined if its cluster is less than 90 %
-        sure. Gaps are imputed, and at most 1500 rows of each cluster are drawn. Each axis rises
-        with the column that its label names.
+        sure. Missing values are imputed, and at most 1500 rows of each cluster are drawn. Each axis
+        rises with the column that its label names.
         """
         return views.plot(self._evaluated(X)[0], self.model_, self._names(X), ax)
 

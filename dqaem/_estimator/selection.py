@@ -78,7 +78,7 @@ class Selection:
 
     def __repr__(self) -> str:
         best = ", ".join(f"{name}={getattr(self.best, name)}" for name in OPTIONS)
-        return f"<Selection of {len(self._records)} sizes; the best has {best}>"
+        return f"<Selection of {len(self._records)} models; the best has {best}>"
 
 
 def select_model(
@@ -171,9 +171,8 @@ def select_model(
 def _tabulated(search: Search, grid: Grid, finished: set[Size]) -> tuple[list[Any], list[MFA]]:
     """Return the table's rows and their models. One component is listed for each kind of noise."""
     fits, records, models = [search.best[size] for size in search.ranked()], [], []
-    judges = np.array([x.size.m > 1 and not x.degenerate for x in fits]) & ~np.eye(
-        len(fits), dtype=bool
-    )
+    sound = np.array([x.size.m > 1 and not x.degenerate for x in fits])
+    judges = sound & ~np.eye(len(fits), dtype=bool)
     indexes = rand_indexes(search.data.rows, [fit.model for fit in fits])
     agreements = (indexes * judges).sum(axis=1) / np.maximum(judges.sum(axis=1), 1)
     for fit, agreement in zip(fits, agreements.tolist(), strict=True):

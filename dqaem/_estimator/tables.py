@@ -13,7 +13,7 @@ from dqaem.starts import RandomState
 
 
 def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
-    """Return X as a 2-D array, with NaN for gaps. With `reset`, record its columns for a fit."""
+    """Return X as a 2-D array, with NaN where missing. With `reset`, record its columns."""
     rows = check_array(
         numeric_array("X", X),
         dtype=[np.float64, np.float32],

@@ -26,6 +26,7 @@ STYLE: dict[str, dict[str, Any]] = {
     "truth": {"color": "#009e73", "linestyle": ":"},
 }
 GREY = "#555555"
+GAINS = sns.blend_palette(["#e58a78", "white", "#6aa5d4"], as_cmap=True)  # blue favours DQAEM
 
 # What the book changes in seaborn's theme.
 RC: dict[str, Any] = {

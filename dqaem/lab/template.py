@@ -43,16 +43,16 @@ def check_model(energy: Energy, m_step: MStep, random_start: RandomStart) -> Non
     _check_updates([_parts(x) for x in starts], [_parts(x) for x in ends])
 
 
-def check_climb(heights: Sequence[float]) -> None:
+def check_climb(logliks: Sequence[float]) -> None:
     """Refuse a run of plain EM whose log likelihood has just fallen, or is not finite."""
-    if not np.isfinite(heights[-1]):
+    if not np.isfinite(logliks[-1]):
         raise ValueError(
             "In a run of plain EM, the log likelihood stopped being finite. Make m_step keep "
             "every weight, chance and variance above a small floor."
         )
     # A run may be long, so compare only with steps that lie ever further back.
-    earlier = [heights[-(2**n)] for n in range(len(heights).bit_length())]
-    if (fall := max(earlier) - heights[-1]) > SLACK:
+    earlier = [logliks[-(2**n)] for n in range(len(logliks).bit_length())]
+    if (fall := max(earlier) - logliks[-1]) > SLACK:
         raise ValueError(
             f"Plain EM lowered the log likelihood by {fall:.2g} nats, so m_step and energy do not "
             "describe one model. energy must be −log p(y, g), with every term that depends on "
@@ -66,8 +66,8 @@ def _check_em(energy: Energy, m_step: MStep, start: Any) -> Any:
 
     A wrong M step may rise all the way to the wrong place, but it falls there from a better one.
     """
-    end, heights = _climb(energy, m_step, start)
-    if np.ptp(heights) == 0:
+    end, logliks = _climb(energy, m_step, start)
+    if np.ptp(logliks) == 0:
         raise ValueError("Plain EM gains nothing from a start; make m_step return new parameters.")
     for power in SHAKES:
         shaken = m_step(softmax(-power * energy(end), axis=1), deepcopy(end))
@@ -106,15 +106,15 @@ def _parts(theta: Any, name: str = "theta") -> dict[str, Any]:
 
 def _climb(energy: Energy, m_step: MStep, theta: Any) -> tuple[Any, list[float]]:
     H = _checked(energy(theta), "after m_step")
-    heights = [logsumexp(-H, axis=1).sum()]
+    logliks = [logsumexp(-H, axis=1).sum()]
     for _ in range(STEPS):
         theta = m_step(softmax(-H, axis=1), theta)
         if theta is None:
             raise ValueError("m_step returned None; make it return the new parameters.")
         H = _checked(energy(theta), "after m_step", H.shape)
-        heights.append(logsumexp(-H, axis=1).sum())
-        check_climb(heights)
-    return theta, heights
+        logliks.append(logsumexp(-H, axis=1).sum())
+        check_climb(logliks)
+    return theta, logliks
 
 
 def _checked(H: object, when: str, shape: tuple[int, ...] | None = None) -> Array:

@@ -170,8 +170,8 @@ def test_a_lead_must_hold_even_if_every_open_seed_goes_against_it():
     names = {"MARGIN": 1, "best": {}}
     exec(cell.source, names)
 
-    def runs(heights, finished=True):
-        columns = pd.DataFrame({"height": heights, "finished": finished, "reached": False})
+    def runs(logliks, finished=True):
+        columns = pd.DataFrame({"loglik": logliks, "finished": finished, "reached": False})
         return SimpleNamespace(**columns)
 
     ours = runs([0.0] * 12)

@@ -98,7 +98,7 @@ def test_a_stored_selection_has_its_winner_its_table_and_its_plot(stored_with_ga
     selection, table = objects["selection"], results["table"]
     assert_same_answers(selection.best, Y, results["selection"])
     assert selection.table[list(table)].to_dict("list") == table
-    assert f"Selection of {len(table['bic'])} sizes" in repr(selection)
+    assert f"Selection of {len(table['bic'])} models" in repr(selection)
     winner = selection.table.iloc[0, :3]
     ref.assert_same_model(selection.estimator(*winner).model_, selection.best.model_)
     assert list(selection.best.summary(pd.DataFrame(Y, columns=["a", "b"]))) == ["a", "b"]

@@ -113,7 +113,7 @@ def has_merged(wells: Wells) -> bool:
 
 
 def _missed_gain(data: Data, wells: Wells, w: int) -> float:
-    """Return the nats that component w would gain if its weakest factor had its best length.
+    """Return the most nats that component w would gain if a collapsed factor had its best length.
 
     At the best loadings, the stiffnesses are the k largest eigenvalues of the component's
     scatter in units of the noise, or 1 if that is more. A factor at zero is therefore right
@@ -126,11 +126,11 @@ def _missed_gain(data: Data, wells: Wells, w: int) -> float:
         basis = np.linalg.qr(probes)[0]
         sums = over_chunks(partial(_apply_scatter, wells, w, basis), add, data.rows)
         count, probes = sums[0, 0], sums[1:] / sums[0, 0]
-    best = max(np.linalg.eigvalsh(basis.T @ probes)[-k], 1.0)
-    present = wells.stiffness[w].min()
-    if 2 * (present - 1) > best - 1:
-        return 0.0
-    return count / 2 * (best - present - np.log(best / present))
+    best = np.maximum(np.linalg.eigvalsh(basis.T @ probes)[-k:], 1.0)
+    present = np.sort(wells.stiffness[w, :, 0])
+    collapsed = (present < WEAK) & (2 * (present - 1) <= best - 1)
+    gains = count / 2 * (best - present - np.log(best / present))
+    return float(gains[collapsed].max(initial=0.0))
 
 
 def _apply_scatter(wells: Wells, w: int, basis: Array, table: np.ndarray) -> Array:

@@ -77,6 +77,14 @@ def test_one_zero_factor_of_two_is_a_saddle(d):
     assert fit(Y, start, tol=1e-6, max_iter=600).stop_reason == "saddle"
 
 
+@pytest.mark.parametrize(("d", "k"), [(2, 2), (6, 2), (6, 3), (40, 4)])
+def test_zero_factors_are_a_saddle_though_only_one_of_them_is_needed(d, k):
+    rng = np.random.default_rng(0)
+    Y = 3 * rng.normal(size=(500, 1)) + rng.normal(size=(500, d))
+    start = MFA([1], [Y.mean(0)], np.zeros((1, d, k)), Y.var(0))
+    assert fit(Y, start, tol=1e-6, max_iter=100).stop_reason == "saddle"
+
+
 def test_a_zero_factor_is_right_for_a_tight_round_cluster():
     rng = np.random.default_rng(2)
     Y = np.vstack([rng.normal(size=(200, 2)) @ [[2, 1], [1, 2]], 20 + rng.normal(size=(50, 2)) / 9])

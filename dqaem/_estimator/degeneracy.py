@@ -19,6 +19,8 @@ def degenerate_components(data: Data, model: MFA, size: Size) -> np.ndarray:
 
     A few rows far from all the others are a real cluster, unless they must set their own noise.
     """
+    if data.n_rows <= size.rows_fitted_exactly():  # a fit that looks sound has only got stuck
+        return np.ones(size.m, bool)
     counts, floored = model.weights * data.n_rows, at_floor(data, model)
     least = max(FEW_ROWS, size.k * (not size.shared_loadings) + 1)
     tiny = counts < min(least + 0.5, data.n_rows / (2 * size.m))

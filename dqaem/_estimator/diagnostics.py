@@ -33,7 +33,7 @@ MESSAGES = {
     "noise floor": "The noise is at its floor in {}, which sets a component's width and so the "
     "likelihood. Drop any column that follows from others, or choose a noise_floor.",
     "degenerate": "The fit is degenerate: it has too few rows, or only tied ones, in {}. Use fewer "
-    "components.",
+    "components or factors.",
     "unidentified": "{} columns cannot identify {} factors, so the loadings and the noise are not "
     "unique. If you need them, and not just the density, lower n_factors.",
     "edge": "The best model has {} = {}, the most that was tried. Pass larger values, to see "
@@ -79,8 +79,7 @@ def _of_the_columns(data: Data, fit: Trial, names: np.ndarray) -> Iterator[tuple
         yield "row numbers", listed("column", counters)
     if far:
         yield "far cells", listed("column", list(far)), *next(iter(far.values()))
-    m, k, _, shared_loadings = fit.size
-    needed = m + k * (1 if shared_loadings else m) + SPARE_ROWS
+    needed = fit.size.rows_fitted_exactly() + SPARE_ROWS
     if (thin := data.counts < min(needed, data.n_rows)).any():
         yield "few cells", data.counts.min(), listed("column", names[thin])
 

@@ -44,6 +44,10 @@ class Size(NamedTuple):
         numbers, full = self._in_covariances(d)
         return (self.k <= d and numbers <= full) or self.is_full(d)
 
+    def rows_fitted_exactly(self) -> int:
+        """Return how many rows, wherever they lie, its means and factors can pass through."""
+        return self.m + self.k * (1 if self.shared_loadings else self.m)
+
     def rows_for_own_noise(self) -> int:
         """Return the fewest rows that set a component's width: its mean and factors use k + 1."""
         return self.k * (not self.shared_loadings) + 1 + SPARE_ROWS

@@ -1,6 +1,7 @@
 """Data on which mixture libraries go wrong. B is two round blobs, 8 deviations apart."""
 
 import copy
+import re
 import warnings
 from functools import partial
 
@@ -115,20 +116,25 @@ def test_a_spike_from_a_given_start_is_named():
         fitted(X, m=3, k=2, start=start)
 
 
-@pytest.mark.parametrize(("n", "k"), [(20, 2), (4, 3)])
-def test_more_features_than_rows(n, k):
-    X = np.random.default_rng(1).normal(size=(n, 60)) + 5 * (np.arange(n) % 2)[:, None]
+def wide_blobs(n):
+    return np.random.default_rng(1).normal(size=(n, 60)) + 5 * (np.arange(n) % 2)[:, None]
+
+
+def test_more_features_than_rows():
+    X = wide_blobs(20)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = fitted(X, k=k, tol=1e-4)
-    exact = n <= 2 * (k + 1)
-    assert (
-        any(
-            "degenerate" in str(each.message) or "its floor" in str(each.message) for each in caught
-        )
-        == exact
-    )
-    assert exact or adjusted_rand_score(np.arange(n) % 2, model.predict(X)) == 1
+        model = fitted(X, k=2, tol=1e-4)
+    assert not re.search("degenerate|its floor", " ".join(str(x.message) for x in caught))
+    assert adjusted_rand_score(np.arange(20) % 2, model.predict(X)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("n", "k"), [(4, 1), (4, 3), (5, 4), (8, 3)])
+def test_a_model_that_can_pass_through_every_row_is_degenerate_wherever_it_ends(n, k, seed):
+    with pytest.warns(UserWarning, match="degenerate"):
+        fitted(wide_blobs(n), k=k, tol=1e-4, n_init=8, random_state=seed)
 
 
 @pytest.mark.parametrize("algorithm", ["search", "plain"])

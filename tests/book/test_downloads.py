@@ -142,7 +142,7 @@ def test_a_page_with_no_code_downloads_as_plain_markdown(site, name):
             settings(n_starts=40, beads=1),
             ["DQAEM does from 0 starts, and only EM from 0", "McNemar's test: p = 1"],
         ),
-        ("paper/fig4", settings(n_starts=10, beads=1), ["None of these starts"]),
+        ("paper/fig4", settings(n_starts=10, beads=1), ["From none of these starts"]),
     ],
     ids=["table2", "fig4"],
 )

@@ -38,7 +38,7 @@ else:
 
 alias_moved_modules()
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = [
     "MFA",
     "Fit",

@@ -1,6 +1,7 @@
 """The book's look, and the drawings that several chapters share."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,14 +20,13 @@ STYLE: dict[str, dict[str, Any]] = {
     "EM": {"color": "#d1432b", "linestyle": "--"},
     "DQAEM": {"color": "#0060a8", "linestyle": "-"},
     "thermal": {"color": "#b36b00", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
-    "inflation": {"color": "#0060a8", "linestyle": "-"},
+    "inflation": {"color": "#000000", "linestyle": (0, (1, 1.5))},
     "twin": {"color": "#8e4fa8", "linestyle": "-."},
     "no nudge": {"color": "#555555", "linestyle": ":"},
     "restarts": {"color": "#555555", "linestyle": "-", "linewidth": 1},
     "truth": {"color": "#009e73", "linestyle": ":"},
 }
 GREY = "#555555"
-GAINS = sns.blend_palette(["#e58a78", "white", "#6aa5d4"], as_cmap=True)  # blue favours DQAEM
 
 # What the book changes in seaborn's theme.
 RC: dict[str, Any] = {
@@ -46,7 +46,7 @@ RC: dict[str, Any] = {
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> Any:
-    """Return the axes of a new figure, in a grid."""
+    """Return the axes of a new figure in the book's style, in a grid. `height` is in inches."""
     return _figure(height).subplots(rows, columns, **options)
 
 
@@ -75,6 +75,17 @@ def clusters(ax: Axes, Y: Array, means: Array, title: str = "", size: float = 1)
     ax.scatter(centres[0], centres[1], s=110 * size, **cross)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # or a long ellipse would shrink the rows
     ax.set(xlabel="X", ylabel="Y", title=title, aspect="equal")
+
+
+def classes(ax: Axes, Y: Array, labels: np.ndarray) -> None:
+    """Draw centred rows on their first two principal axes, with a mark for each true class."""
+    axes = np.linalg.svd(Y, full_matrices=False).Vh[:2]
+    places = Y @ (axes.T * np.sign(axes[:, 0]))  # or another machine could mirror the picture
+    marks = cycle(zip("o^sv", ["#009e73", "#333333", "#e69f00", "#8e4fa8"], strict=True))
+    for each, (marker, shade) in zip(np.unique(labels), marks, strict=False):
+        x, y = places[labels == each].T
+        ax.scatter(x, y, s=9, marker=marker, color=shade, linewidths=0)
+    ax.set(xticks=[], yticks=[], xlabel="main axis")
 
 
 def ellipses(
@@ -138,7 +149,7 @@ def curve(ax: Axes, outcomes: Mapping[float, np.ndarray], method: str) -> None:
 
 
 def estimates(ax: Axes, shares: Mapping[str, Estimate]) -> None:
-    """Draw a labelled row for each method's rate of success, with its interval."""
+    """Draw a labelled row for each method's rate or lead, in per cent, with its interval."""
     values, low, high = 100 * np.transpose(list(shares.values()))
     rows, colours = range(len(shares)), [colour(name) for name in shares]
     ax.scatter(values, rows, s=36, c=colours, zorder=3)

@@ -13,7 +13,7 @@ from dqaem.schedule import Schedule
 
 
 class Estimate(NamedTuple):
-    """A value and its 95 % interval."""
+    """A `value`, and its 95 % interval from `low` to `high`."""
 
     value: float
     low: float
@@ -25,6 +25,10 @@ class Estimate(NamedTuple):
         if not np.isfinite([self.low, self.high]).all():
             return f"{value}{unit}"
         return f"{value}{unit} ({low} to {high})"
+
+    def half(self, digits: int = 0) -> str:
+        """Write it as "value ± half the interval's width", which fits a narrow column."""
+        return f"{number(self.value, digits)} ± {number((self.high - self.low) / 2, digits)}"
 
     def percent(self, digits: int = 0) -> str:
         """Write a share in per cent."""
@@ -65,7 +69,11 @@ def mean(values: ArrayLike, limits: tuple[float, float] = (-np.inf, np.inf)) -> 
 
 
 def gain(first: ArrayLike, second: ArrayLike) -> Estimate:
-    """Return how far one rate exceeds another, from paired outcomes or paired rates."""
+    """Return how far one rate exceeds another, from paired outcomes or paired rates.
+
+    The pairs must be independent of one another, so give one rate for each sample of data. The
+    `Estimate` has Student's interval for the mean of their differences.
+    """
     return mean(np.asarray(first, float) - np.asarray(second, float), limits=(-1, 1))
 
 

@@ -120,12 +120,15 @@ def test_switching_the_line_off_changes_the_table(rerun):
     assert success["inflation"].tolist() == success["EM"].tolist() != success["DQAEM"].tolist()
 
 
-def test_the_contest_takes_a_new_method_and_a_new_problem(rerun):
+def test_the_contest_takes_a_new_method_and_a_new_table(rerun):
     edits = {
-        "TRIALS, SEED = 24": "TRIALS, SEED = 4",
-        "trials=100": "trials=2",
-        '"EM": one_run,\n': '"EM": one_run, "copy": partial(one_run, share=0.1),',
-        "# problems": 'problems = {"iris": problems["iris"]}\nproblems',
+        "TRIALS, SEED = 10": "TRIALS, SEED = 2",
+        r'"DQAEM"\], 100': '"DQAEM"], 2',
+        '"EM": one_run,\n': '"EM": one_run, "copy": partial(one_run, multiple=0.1),',
+        r"tables = familiar \| new\n# ": (
+            'familiar = {x: familiar[x] for x in ("wines", "crabs")}\n'
+            'tables = familiar | {"ozone": new["ozone"]}\n'
+        ),
     }
-    grid = rerun("beyond/contest", edits).names["grid"]
-    assert grid["copy"].to_dict() == {"iris": 0, "mine": 0}
+    leads = rerun("beyond/contest", edits).names["leads"]
+    assert leads["copy"].to_dict() == {"wines": 0, "crabs": 0, "ozone": 0, "mine": 0}

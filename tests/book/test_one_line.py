@@ -34,3 +34,15 @@ def test_in_a_stiff_component_the_line_adds_a_twelfth_of_gamma_to_one_over_a(a):
         model = step(rows, model, gamma=0.1, rule=variance_inflation)
     softness = model.noise / (model.loadings.item() ** 2 + model.noise)
     assert softness.item() - 1 / a == pytest.approx(10 * 0.1 / 12, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_in_any_direction_a_mean_moves_by_the_noises_share_of_the_variance(seed):
+    rng = np.random.default_rng(seed)
+    loadings, noise, offset = rng.normal(size=(4, 2)), rng.uniform(0.1, 1, 4), rng.normal(size=4)
+    covariance = loadings @ loadings.T + np.diag(noise)
+    # These rows have just the model's covariance, so that the loadings stay as they are.
+    rows = offset + 2 * np.r_[np.eye(4), -np.eye(4)] @ np.linalg.cholesky(covariance).T
+    after = ref.textbook_em_step(rows, MFA([1], np.zeros((1, 4)), [loadings], noise))
+    np.testing.assert_allclose(after.loadings[0], loadings)
+    np.testing.assert_allclose(after.means[0], noise * np.linalg.solve(covariance, offset))

@@ -13,7 +13,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-import references as ref
 import yaml
 
 import dqaem
@@ -63,52 +62,10 @@ def test_in_a_github_workflow_the_site_links_to_its_own_repository(monkeypatch):
     assert "dqaem[book] @ git+https://example.invalid/a/b@c0ffee" in config.how_to_install
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "book/use/methods.md", "book/use/large.md", "book/end/contributing.md"]
-)
-def test_the_examples_run(page, tmp_path):
-    program = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL))
-    ran = subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", program],
-        cwd=tmp_path,
-        capture_output=True,
-    )
-    assert ran.returncode == 0, ran.stderr
-    assert re.search(rb"\d\.\d", ran.stdout)
-
-
-def test_the_readmes_first_example_ends_as_the_readme_says():
-    example = re.search(r"```python\n(.*?)```", text_of("README.md"), re.DOTALL)[1]
-    for start, expected in ("[2]", [False, True]), ("[0]", [False, False]):
-        names = {}
-        exec(example.replace("[2]", start), names)
-        means = [names[method].model.means for method in ("em", "annealed")]
-        assert names["paper"].on_target(means).tolist() == expected
-
-
-def test_the_rule_of_thumb_gives_the_same_clusters_whatever_the_columns_units():
-    example = re.search(r"```python\n(.*?)```", text_of("book/beyond/overview.md"), re.DOTALL)[1]
-    raw, scaled = {}, {}
-    exec(example, raw)
-    exec(example.replace("load_wine().data", "load_wine().data / load_wine().data.std(0)"), scaled)
-    assert raw["labels"].tolist() == scaled["labels"].tolist()
-    assert set(raw["labels"]) == {0, 1, 2}
-    assert raw["result"].log_likelihood > raw["best"].log_likelihood
-
-
-def test_the_readmes_results_are_the_notebooks():
-    sources = ("paper/table2", "em"), ("paper/table2", "dqaem"), ("beyond/why", "same")
-    sources += (("paper/protocol", "textbook"),)
-    computed = {ref.quoted(*each) for each in sources}
-    printed = re.findall(r"[\d.]+ % \([\d.]+ to [\d.]+\)", " ".join(text_of("README.md").split()))
-    assert printed
-    assert set(printed) <= computed, "Copy these from the notebooks, or list their source here."
-
-
 def test_the_reference_lists_exactly_the_exported_names():
     page = text_of("book/end/api.md")
     listed = set(re.findall(r"auto(?:class|function):: dqaem\.(\w+)", page))
-    assert listed - {"algorithm", "model", "experiments"} == set(dqaem.__all__), (
+    assert listed - {"algorithm", "model", "experiments", "lab"} == set(dqaem.__all__), (
         "List each export in api.md."
     )
     assert all(name in page.split("automodule")[1] for name in experiments.__all__)

@@ -1,5 +1,5 @@
 // The front page's algorithm: three components of two factors, in two columns, at β = 1.
-// It is "DQAEM from scratch" in the book, and a test holds it to the package. The protocol's
+// It is "DQAEM changes two lines of EM" in the book, and a test holds it to the package. The protocol's
 // settings are in dqaemData, which only the front page has.
 const dqaemSteps = (() => {
   // A rule turns a stiffness and Γ into the factor's variance v and the multiplier's log q.

@@ -165,7 +165,7 @@ def test_a_slip_in_the_model_is_named(right, wrong, message):
         check(GAUSSIANS.replace(right, wrong))
 
 
-def test_a_lead_must_hold_even_if_every_open_seed_goes_against_it():
+def test_runs_that_have_not_converged_count_against_the_leader():
     (cell,) = (x for x in readers_cells("use/own-model") if "def verdict" in x.source)
     names = {"MARGIN": 1, "best": {}}
     exec(cell.source, names)
@@ -178,4 +178,4 @@ def test_a_lead_must_hold_even_if_every_open_seed_goes_against_it():
     assert names["verdict"](ours, runs([-9.0] * 12)).startswith("better")
     assert names["verdict"](runs([-9.0] * 12), ours).startswith("worse")
     half_open = runs([-9.0] * 12, finished=[True, False] * 6)
-    assert names["verdict"](ours, half_open) == "no clear difference (won 6, lost 0, open 6)"
+    assert names["verdict"](ours, half_open) == "no clear difference (won 6, lost 0, undecided 6)"

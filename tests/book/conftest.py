@@ -77,10 +77,16 @@ def has_browser():
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(session, config, items):
+    """Mark the tests of the site, and leave them out unless -m decides or their file is named."""
+    kept, left_out = [], []
     for item in items:
         if "site" in getattr(item, "fixturenames", []):
             item.add_marker("site")
+        asked_for = config.option.markexpr or session.isinitpath(item.path)
+        (kept if asked_for or not item.get_closest_marker("site") else left_out).append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 def pytest_runtest_setup(item):

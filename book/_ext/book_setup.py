@@ -1,5 +1,6 @@
 """A Sphinx extension that finds the contents and the repository, and keeps numbers fresh."""
 
+import ast
 import hashlib
 import importlib
 import os
@@ -14,6 +15,8 @@ from kernel_setup import TOP
 from sphinx.application import Sphinx
 from sphinx.config import Config
 from sphinx.environment import BuildEnvironment
+
+DOCUMENTED = ast.Module, ast.ClassDef, ast.FunctionDef
 
 
 def use_top_level_toc(app: Sphinx, config: Config) -> None:
@@ -63,13 +66,22 @@ def show_source_as_notebook(
                 button["url"] = button["url"].removesuffix("?plain=1")
 
 
+def code_of(path: Path) -> str:
+    """Return what a module does, without its comments, docstrings or layout."""
+    tree = ast.parse(path.read_bytes(), filename=path)
+    for node in ast.walk(tree):
+        if isinstance(node, DOCUMENTED) and ast.get_docstring(node):
+            del node.body[0]
+    return ast.dump(tree)
+
+
 def use_cache_of_this_package(app: Sphinx, config: Config) -> None:
-    """Name the cache after the package's source, since it sees only the notebooks.
+    """Name the cache after the package's code, since it sees only the notebooks.
 
     Sphinx reads every page again when this setting changes.
     """
-    source = b"".join(x.read_bytes() for x in sorted((TOP / "dqaem").rglob("*.py")))
-    name = hashlib.sha256(source).hexdigest()[:12]
+    code = "".join(map(code_of, sorted((TOP / "dqaem").rglob("*.py"))))
+    name = hashlib.sha256(code.encode()).hexdigest()[:12]
     cache = app.outdir.parent / ".jupyter_cache" / name
     if not cache.exists():
         shutil.rmtree(cache.parent, ignore_errors=True)

@@ -103,6 +103,13 @@ def test_an_interrupted_build_leaves_no_abandoned_number(top):
     assert "It is first" in built(top, "_sources/a.ipynb")
 
 
+def test_a_comment_or_a_docstring_in_the_package_reruns_no_notebook(top):
+    source = '"""New words."""\n\nANSWER = __version__ = "first"  # and a comment'
+    (top / "dqaem/__init__.py").write_text(source, encoding="utf-8")
+    assert "build succeeded" in (log := build(top))
+    assert "Notebooks to run" not in log
+
+
 def downloaded_prose(top):
     return nbformat.reads(built(top, "_sources/a.ipynb"), as_version=4).cells[1].source
 

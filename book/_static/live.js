@@ -5,18 +5,19 @@ addEventListener("DOMContentLoaded", () => {
   const { covariance, gammaAt, run, logLikelihood, sample, guess, onTarget } = dqaemSteps;
   const STEPS = dqaemData.steps, [NOISE] = dqaemData.starts[0].noise;
   const CROSSES = dqaemData.means.map((mean) => `M${mean}m-.15 0h.3m-.15-.15v.3`).join("");
-  const LIMITS = [2.2, 1.5]; // of the picture, on each side of zero
+  const LIMITS = [2, 1.3]; // on each side of zero, within which a handle is wholly in the picture
+  const ZOOM = { round: 1, long: 1.8 }; // how much wider a view each sample and its fits need
   const OPENING = 11; // the start of the still picture
 
-  // The shapes are in the data's units, and the labels in hundredths of them.
-  const panel = (name) => `<div class="live-panel"><strong></strong>
-    <svg viewBox="-220 -150 440 300" role="group" aria-label="${name}"><g transform="scale(100 -100)">
+  // The shapes are in the data's units, and the labels in the picture's.
+  const panel = (name) => `<div class="live-panel"><strong></strong><output></output>
+    <svg viewBox="-220 -150 440 300" role="group" aria-label="${name}"><g>
       <path class="live-rows"/><path class="live-truth" d="${CROSSES}"/>
       <path class="live-fit"/><path class="live-trail"/><path class="live-pointer"/>
-      ${[1, 2, 3].map((n) => `<circle class="live-handle" r=".13" tabindex="0"
+      ${[1, 2, 3].map((n) => `<circle class="live-handle" tabindex="0"
         role="application" aria-label="Starting mean ${n}. Move it with the arrow keys."/>`).join("")}
     </g><text x="210" y="-124" text-anchor="end">drag a start</text>
-    <text x="-210" y="96" class="live-true">true centre</text></svg><output></output></div>`;
+    <text x="-210" y="132" class="live-true">true centre</text></svg></div>`;
   // The slider is logarithmic, and the box beside it takes any value within its limits.
   const amount = (name, label, value, least, lowest, highest) => `<label>${label}
     <input type="number" name="${name}" value="${value}" min="${least}" max="1e9" step="any" required></label>
@@ -37,7 +38,7 @@ addEventListener("DOMContentLoaded", () => {
   still.before(form);
   const fields = form.elements, panels = [...form.querySelectorAll(".live-panel")];
   const settings = {}; // the last valid number in each box
-  let index, start, rows, paths;
+  let index, start, rows, paths, zoom;
 
   // The ellipse of two standard deviations, from the covariance's Cholesky factor.
   function outline({ mean: [x, y], loadings }, noise) {
@@ -62,12 +63,14 @@ addEventListener("DOMContentLoaded", () => {
     panels.forEach((each, i) => {
       const path = paths[i].slice(0, t + 1), model = path[t];
       const shape = (name, d) => each.querySelector(`.live-${name}`).setAttribute("d", d);
+      each.querySelector("g").setAttribute("transform", `scale(${100 / zoom} ${-100 / zoom})`);
       shape("rows", rows.map((y) => `M${y}h0`).join(""));
       shape("fit", model.components.map((component) => outline(component, model.noise)).join(""));
       shape("trail", [0, 1, 2].map((w) => trail(path, w)).join(""));
-      shape("pointer", `M1.4 1.15L${nearest}M-1.6-.78L-1.08-.1`);
+      shape("pointer", `M${1.4 * zoom} ${1.15 * zoom}L${nearest}M${-1.6 * zoom} ${-1.14 * zoom}L-1.08-.1`);
       each.querySelectorAll(".live-handle").forEach((handle, w) => {
         [handle.cx.baseVal.value, handle.cy.baseVal.value] = means[w];
+        handle.r.baseVal.value = 0.13 * zoom;
       });
       const height = logLikelihood(rows, model).toFixed(1).replace("-", "−");
       each.querySelector("output").value = `${onTarget(model) ? "on" : "off"} target, log likelihood ${height}`;
@@ -92,6 +95,11 @@ addEventListener("DOMContentLoaded", () => {
   function recompute() {
     readBoxes();
     rows = sample(fields.shape.value);
+    zoom = ZOOM[fields.shape.value];
+    form.style.setProperty("--zoom", zoom);
+    for (const each of start.components) {
+      each.mean = each.mean.map((x, j) => Math.max(-zoom * LIMITS[j], Math.min(x, zoom * LIMITS[j])));
+    }
     start.noise = [settings.noise, settings.noise];
     for (const slider of form.querySelectorAll("[data-sets]")) {
       slider.value = Math.log10(Math.max(settings[slider.dataset.sets], 1e-9));
@@ -105,7 +113,7 @@ addEventListener("DOMContentLoaded", () => {
   }
 
   function move(w, point) {
-    start.components[w].mean = point.map((x, j) => Math.max(-LIMITS[j], Math.min(x, LIMITS[j])));
+    start.components[w].mean = point;
     recompute();
   }
 
@@ -149,6 +157,9 @@ addEventListener("DOMContentLoaded", () => {
       const direction = { ArrowUp: 1, ArrowDown: -1 }[event.key];
       if (!direction) return;
       event.preventDefault();
+      // A typed value may lie beyond the slider's end, and a key must not pull it back.
+      const end = 10 ** (direction > 0 ? slider.max : slider.min);
+      if (direction * (end - settings[slider.dataset.sets]) <= 0) return;
       slider.stepUp(direction);
       form.oninput({ target: slider });
     };

@@ -12,6 +12,11 @@ addEventListener("DOMContentLoaded", () => {
   const boxes = ".math, .pst-scrollable-table-container, .output.text_html, article pre";
   document.querySelectorAll(boxes).forEach((box) => observer.observe(box));
 
+  // A printed line with an interval wraps, and keeps the interval whole.
+  for (const printed of document.querySelectorAll(".output.stream pre")) {
+    printed.innerHTML = printed.innerHTML.replace(/\([−\d.]+ to [−\d.]+\)/g, '<span class="interval">$&</span>');
+  }
+
   // The theme leaves a menu open over the text, after a link to a place on the same page.
   addEventListener("click", ({ target }) => target.closest("a")?.closest("dialog")?.close());
 });

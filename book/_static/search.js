@@ -5,7 +5,7 @@
   const query = address.searchParams.get("q") ?? address.searchParams.get("highlight");
   if (!query) return;
   const HEADINGS = "h1, h2, h3, h4, .admonition-title";
-  const PASSAGES = ["tr, p:not(tr p), dt, summary", HEADINGS, "pre"]; // the best kind first
+  const PASSAGES = [HEADINGS, "tr, p:not(tr p), dt, summary", "pre"]; // the first kind wins a tie
   let stemmer, wanted; // the stems of the query
 
   const words = (text) => splitQuery(text.toLowerCase());

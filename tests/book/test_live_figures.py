@@ -94,11 +94,11 @@ def drag(handle, right, down):
     mouse.up()
 
 
-def swipe(page, x, y, down):
+def swipe(page, x, y, down, right=0):
     touch = page.context.new_cdp_session(page)
     touch.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
     for kind, shares in [("Start", [0]), ("Move", [0.5]), ("Move", [1]), ("End", [])]:
-        fingers = [{"x": x, "y": y + share * down} for share in shares]
+        fingers = [{"x": x + share * right, "y": y + share * down} for share in shares]
         touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": fingers})
 
 
@@ -198,6 +198,50 @@ def test_a_swipe_beside_the_circles_scrolls_the_page(live):
     assert state(live) == before
 
 
+@pytest.mark.parametrize("slider", ["[data-sets=gamma]", "[name=step]"])
+def test_a_scroll_that_begins_on_a_slider_leaves_it_alone(live, slider):
+    (x, y), before = centre(live.locator(slider)), state(live)
+    scrolled = live.page.evaluate("scrollY")
+    swipe(live.page, x + 40, y, -100)
+    live.page.wait_for_function(f"scrollY > {scrolled}")
+    assert state(live) == before
+
+
+def test_a_finger_that_moves_along_a_slider_moves_it(live):
+    swipe(live.page, *centre(live.locator("[name=step]")), 0, right=-100)
+    expect(live.locator("[name=clock]")).to_contain_text("Step 0,")
+
+
+def in_the_frame(live, parts):
+    """Whether these parts lie wholly within their picture, and clear of the line of status."""
+    return live.locator(parts).evaluate_all("""all => all.length > 0 && all.every(x => {
+      const box = each => each.getBoundingClientRect();
+      const part = box(x), frame = box(x.closest("svg"));
+      const status = box(x.closest(".live-panel").querySelector("output"));
+      return part.left >= frame.left && part.right <= frame.right
+        && part.top >= frame.top - 1 && part.bottom <= frame.bottom + 1
+        && (part.top >= status.bottom - 1 || part.bottom <= status.top);
+    })""")
+
+
+@pytest.mark.parametrize("shape", ["round", "long"])
+def test_the_rows_and_the_fits_stay_in_the_frame(live, shape):
+    live.locator("[name=shape]").select_option(shape)
+    for gamma in "0.1", "0.5", "5":
+        live.locator("[name=gamma]").fill(gamma)
+        assert in_the_frame(live, ".live-rows, .live-fit, .live-trail")
+
+
+@pytest.mark.parametrize(("right", "down"), [(-170, 250), (170, -170)])
+def test_a_circle_cannot_be_dragged_out_of_sight(live, right, down):
+    live.locator("[name=shape]").select_option("long")
+    drag(live.locator(".live-handle").first, right, down)
+    assert np.abs(places(live)[0]).min() > 2
+    assert in_the_frame(live, ".live-handle")
+    live.locator("[name=shape]").select_option("round")
+    assert in_the_frame(live, ".live-handle")
+
+
 def test_the_picture_is_still_a_picture_after_a_mean_is_moved(live):
     picture = live.locator("svg").first
     handle = picture.locator(".live-handle").last  # which lies on top of the others
@@ -277,6 +321,20 @@ def test_an_arrow_key_takes_a_small_step_in_a_box(live):
     expect(box).to_have_value("0.13")
     box.press("ArrowDown")
     expect(box).to_have_value("0.1")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "key"),
+    [("gamma", "0", "ArrowDown"), ("gamma", "5000", "ArrowUp"), ("noise", "0.000001", "ArrowDown")],
+)
+def test_a_value_beyond_the_slider_shows_whole_and_no_key_moves_it_the_wrong_way(
+    live, name, value, key
+):
+    box = live.locator(f"[name={name}]")
+    box.fill(value)
+    box.press(key)
+    expect(box).to_have_value(value)
+    assert box.evaluate("x => x.scrollWidth <= x.clientWidth")
 
 
 def test_a_small_phone_shows_both_outcomes_beside_a_reset_that_nothing_covers(live):

@@ -21,6 +21,7 @@ TOP = Path(__file__).parents[2]
 WIDTH = PHONE["width"]
 DESKTOP = {"width": 1280, "height": 900}
 PAPER = {"width": 680, "height": 970}  # A4 within margins of 15 mm
+INTERVAL = re.compile(r"\d to −?[\d.]+\)")
 FIT = """images => images.map(image => {
   const text = image.closest("article").querySelector("section").getBoundingClientRect();
   const box = image.getBoundingClientRect(), middle = x => x.left + x.width / 2;
@@ -116,6 +117,12 @@ def check_on_a_phone(site, page):
     assert too_wide == [], "These sections stick out of a phone. Let them wrap, in book.css."
     assert cut_without_a_sign(page) == [], "These are cut with no sign. List their box in phone.js."
 
+    for arrow in page.locator(".prev-next-area a > :is(i, svg)").all():
+        box = arrow.bounding_box()
+        assert 0 <= box["x"] < box["x"] + box["width"] <= WIDTH, "This arrow is off the screen."
+    for printed in page.locator(".output.stream pre:visible", has_text=INTERVAL).all():
+        assert printed.evaluate("x => x.scrollWidth <= x.clientWidth"), "An interval is cut."
+
     for image in page.locator("article img:visible").all():
         assert image.evaluate("image => image.naturalWidth") > 0
         in_a_fold = image.locator("xpath=ancestor::details").count()  # which has its own margin
@@ -172,6 +179,7 @@ def test_the_route_leads_from_the_first_screen_through_every_stop(page):
         "em",
         "path-integral",
         "closed-forms",
+        "theorem",
         "protocol",
         "table2",
         "why",
@@ -181,6 +189,25 @@ def test_the_route_leads_from_the_first_screen_through_every_stop(page):
     for stop in stops:
         page.locator("p.route a").first.click()
         page.wait_for_url(f"**/{stop}.html*")
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_the_routes_links_have_the_contrast_that_wcag_asks_for(page, theme):
+    def luminance(selector, style):
+        colour = page.locator(selector).last.evaluate(f"x => getComputedStyle(x).{style}")
+        rgb = np.array(re.findall(r"[\d.]+", colour)[:3], float) / 255
+        linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+        return linear @ [0.2126, 0.7152, 0.0722] + 0.05
+
+    visit(page, "paper/em", theme)
+    pair = luminance("p.route a", "color"), luminance("p.route", "backgroundColor")
+    assert max(pair) / min(pair) >= 4.5
+
+
+def test_the_theorems_are_numbered_in_reading_order(site):
+    titles = [x.text for x in everywhere(site, ".admonition-title") if x.text.startswith("Theorem")]
+    assert len(titles) > 1
+    assert titles == [f"Theorem {n + 1}" for n in range(len(titles))]
 
 
 def test_a_markdown_pages_source_is_saved_as_a_file(page):
@@ -272,7 +299,7 @@ def test_our_figures_are_numbered_apart_from_the_papers(site):
 def test_a_figure_takes_the_dark_pages_colour_and_keeps_its_hues(page):
     visit(page, "paper/em", "dark")
     background = pixels(page.locator("article.bd-article h1"))[0, -1]
-    colours = pixels(page.locator("article figure img").first).reshape(-1, 3)
+    colours = pixels(page.locator("#figure-em img")).reshape(-1, 3)
     assert background.max() < 40
     assert abs(np.median(colours, axis=0) - background).max() <= 1
     red, green, blue = colours.T

@@ -45,12 +45,9 @@ def test_a_result_opens_with_its_words_marked_and_in_view(page, query, title, ma
 @pytest.mark.parametrize(
     ("query", "title", "passage"),
     [
-        (
-            "One line added to EM",
-            "Quantum annealing EM, reproduced",
-            "strong:has-text('One line added')",
-        ),
+        ("DQAEM is ordinary EM", "The path integral", "strong:has-text('DQAEM is ordinary')"),
         ("missing values", "How it works", "h2:has-text('Missing values')"),
+        ("critical", "What Γ optimises", "h2:has-text('The critical')"),  # not a paragraph
         ("Theorem 3", "What Γ optimises", ".admonition-title:has-text('Theorem 3')"),
     ],
 )

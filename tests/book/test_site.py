@@ -231,11 +231,12 @@ def test_the_sidebar_shows_the_papers_results_and_the_index(page):
         expect(page.locator(f".bd-sidebar-primary a[href$='/{name}.html']")).to_be_visible()
 
 
-def test_table_2_fits_a_phone_whole(page):
-    visit(page, "paper/table2")
+@pytest.mark.parametrize("name", ["paper/table2", "beyond/curves"])
+def test_a_table_of_results_fits_a_phone_whole(page, name):
+    visit(page, name)
     box = page.locator(".cell_output table").bounding_box()
     assert box["x"] + box["width"] < WIDTH
-    expect(page.locator(".too-wide > table")).to_have_count(0)
+    expect(page.locator(".too-wide table")).to_have_count(0)
 
 
 def test_the_list_of_contents_closes_when_a_section_is_chosen(page):

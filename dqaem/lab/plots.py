@@ -115,7 +115,7 @@ def energies(ax: Axes, fits: Mapping[str, Sequence[Fit]], best: float, **line: A
 
 
 def one_start(ax: Axes, fits: Mapping[str, Fit], best: float, title: str) -> None:
-    """Draw the `energies` of one run of each method, less their first steep rise."""
+    """Draw the `energies` of one run of each method, whose first steps are off the scale."""
     energies(ax, {method: [result] for method, result in fits.items()}, best)
     settled = min(-result.free_energy[result.n_iter // 25] for result in fits.values())
     depth = max(20, 1.2 * (best - settled))

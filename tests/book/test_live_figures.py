@@ -117,25 +117,31 @@ def test_each_thing_to_try_does_what_the_page_says_in_the_order_written(live):
 
     assert next(things).startswith("Drag a circle")
     drag(live.locator(".live-handle").first, -50, 50)
-    begin("and set the initial noise to 1")
-    ends(live, "off", "on")
-    live.locator("[name=noise]").fill("1")
-    ends(live, "on", "on")
     begin("and choose EM + one line")
+    ends(live, "off", "on")
     live.locator("[name=baseline]").select_option("line")
     ends(live, "on", "on")
-    begin("raise Γ to 0.5, and then choose the long clusters")
-    live.locator("[name=gamma]").fill("0.5")
-    ends(live, "off", "on")
+    begin("choose the long clusters, and raise Γ to 0.5")
     live.locator("[name=shape]").select_option("long")
+    ends(live, "off", "on")  # so it takes both the shape and the strong Γ
+    live.locator("[name=gamma]").fill("0.5")
     ends(live, "off", "off")
-    live.locator("[name=gamma]").fill("0.1")  # so it takes both the shape and the strong blur
-    ends(live, "off", "on")
-    begin("and then New start")
+    assert list(things) == []
+
+
+def test_em_succeeds_from_a_large_noise_and_from_a_lucky_start(live):
+    live.locator("[name=noise]").fill("1")
+    ends(live, "on", "on")
+    live.get_by_role("button", name="Reset").click()
     for _ in range(3):
         live.locator("[name=next]").click()
     expect(live.locator("output").first).to_contain_text("on target")
-    assert list(things) == []
+
+
+def test_on_a_phone_the_figure_is_on_the_first_screen_and_the_things_to_try_are_near(live):
+    figure, things = live.bounding_box(), live.page.locator("article ol").first.bounding_box()
+    assert figure["y"] + live.page.evaluate("scrollY") < 500
+    assert things["y"] - figure["y"] - figure["height"] < 250
 
 
 def test_reset_undoes_every_change(live):

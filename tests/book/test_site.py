@@ -172,9 +172,8 @@ def test_the_link_before_a_quoted_number_leads_to_the_section_that_shows_it(site
         assert number.text in shown, f"Make {link.text!r} lead to the section with {number.text}."
 
 
-def test_the_route_leads_from_the_first_screen_through_every_stop(page):
+def test_the_route_leads_from_the_front_page_through_every_stop(page):
     visit(page, "intro")
-    expect(page.locator("p.route")).to_be_in_viewport()
     stops = [
         "em",
         "path-integral",

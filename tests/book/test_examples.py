@@ -45,7 +45,7 @@ def test_in_the_readmes_example_dqaem_finds_the_wines_far_better(capsys):
 
 def test_the_readmes_results_are_the_notebooks():
     sources = [("paper/table2", "em"), ("paper/table2", "dqaem"), ("beyond/why", "same")]
-    sources += [("beyond/contest", "em_familiar"), ("beyond/contest", "em_new")]
+    sources += [("beyond/contest", "em"), ("beyond/contest", "em_new")]
     text = " ".join((TOP / "README.md").read_text(encoding="utf-8").split())
     printed = re.findall(r"[\d.]+(?: %)? \(−?[\d.]+ to [\d.]+\)", text)
     assert printed == [ref.quoted(*x) for x in sources], "Copy these from the notebooks."

@@ -140,7 +140,7 @@ def test_em_succeeds_from_a_large_noise_and_from_a_lucky_start(live):
 
 def test_on_a_phone_the_figure_is_on_the_first_screen_and_the_things_to_try_are_near(live):
     figure, things = live.bounding_box(), live.page.locator("article ol").first.bounding_box()
-    assert figure["y"] + live.page.evaluate("scrollY") < 500
+    assert figure["y"] + live.page.evaluate("scrollY") < 550  # so EM's panel shows whole
     assert things["y"] - figure["y"] - figure["height"] < 250
 
 

@@ -264,12 +264,25 @@ def like_noise(wells: Wells, sums: Array) -> Array:
 
 
 class Expectation(NamedTuple):
-    """The result of an E step, which is all that an M step needs."""
+    """The result of an E step, which is all that an M step needs.
+
+    Attributes
+    ----------
+    models : Batch
+        The S models from which the step was taken.
+    wells : Wells
+        The factors' posteriors, on axes that make them independent. Its `stiffness` and `variance`
+        have the shape (m, k, S), and its `setting` holds this step's `gamma` and `beta`.
+    statistics : Statistics
+        The sums over the rows, on those axes. Its `free_energy` has the shape (S,).
+    floor : array of shape (d,)
+        The least noise variance of each column.
+    """
 
     models: Batch
     wells: Wells
     statistics: Statistics
-    floor: Array  # (d,): the least noise variance
+    floor: Array
 
 
 def m_step(expected: Expectation) -> Batch:

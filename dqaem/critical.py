@@ -27,7 +27,7 @@ def critical_gamma(Y: ArrayLike, *, beads: int | None = BEADS) -> float:
 
     Examples
     --------
-    >>> from dqaem import Schedule
+    >>> from dqaem import Schedule, critical_gamma
     >>> Y = [[1, 2], [2, 1], [3, 5], [4, 4]]
     >>> schedule = Schedule.geometric(critical_gamma(Y))
     """

@@ -136,14 +136,22 @@ def fit(
     update : {"em", "aecm", "px-em"} or function
         How a step moves the parameters. ``"em"`` is the paper's M step. ``"aecm"`` first puts
         each mean at the centre of its rows, and so takes two E steps. ``"px-em"`` is
-        parameter-expanded EM. Without annealing, none of them lowers the likelihood. You can
-        also :ref:`write your own <new-variant>`.
+        parameter-expanded EM. Without annealing, none of them lowers the likelihood. At a fixed
+        Γ > 0 the first two never raise the free energy, but PX-EM can.
+
+        :ref:`Your own <new-variant>` ``update(expected, e_step)`` is given an
+        :class:`~dqaem.algorithm.Expectation`, and a function that takes another E step from any
+        :class:`~dqaem.model.Batch`. It returns a batch of the same shapes, and treats each model
+        along the last axis on its own. It must keep no state, such as a momentum, since `fit_many`
+        drops each start from the batch as it finishes. Its models are not checked, and an invalid
+        one usually ends the run as ``"overflow"``.
     rule : function
         What Γ does. ``rule(a, gamma)`` is given an array of stiffnesses, which are the factors'
         posterior precisions. It returns each factor's variance v, and the log of the multiplier
         q on its component's responsibility. The default is the paper's ring, and
         `variance_inflation` is another. A rule is used only while Γ > 0, and at β < 1 it is
-        given β a and β Γ.
+        given β a and β Γ. It must work element by element: the array holds many starts at once,
+        and with missing cells many rows, so that ``a.max()``, say, would mix them.
     beads : int or None
         M, or None for the continuum limit. Only the paper's ring has beads.
     max_iter : int
@@ -214,6 +222,11 @@ def fit_many(
     n_jobs : int or None
         The number of joblib workers, or -1 for all. None means one, unless
         `joblib.parallel_config` says otherwise.
+
+    Returns
+    -------
+    list of Fit
+        One for each start, in the order of `starts`.
     """
     check_schedule("schedule", schedule)
     plan = Plan(

@@ -49,6 +49,9 @@ class Schedule:
     A value that misses one of them only by rounding, as the end of ``np.arange(1, -0.1, -0.1)``
     does, is set to it.
 
+    So a schedule of your own must end with Γ = 0. Its values are fixed before the run: for a Γ that
+    adapts to the parameters, write a loop over `dqaem.step`.
+
     Parameters
     ----------
     gamma : float or sequence of float
@@ -67,6 +70,7 @@ class Schedule:
 
     Examples
     --------
+    >>> from dqaem import Schedule
     >>> Schedule(gamma=[1.0, 0.5, 0.25, 0.0]).beta
     array([1., 1., 1., 1.])
     """

@@ -1,7 +1,8 @@
 """Relatives of the paper's algorithm, each of which replaces one part of its step.
 
 A *rule* replaces the ring. An *update* replaces the M step: it is given the result of the E step,
-and a function that takes another E step, and it returns the next batch of models.
+and a function that takes another E step, and it returns the next batch of models. A rule works
+element by element, and an update keeps no state. `fit` gives the reasons.
 """
 
 from collections.abc import Callable
@@ -49,6 +50,8 @@ def px_em(expected: Expectation, e_step: EStep) -> Batch:
 
         μ ← μ + Λ ⟨x̄⟩
         Λ ← Λ √G
+
+    Folding G in keeps the likelihood, but at Γ > 0 it changes the free energy, which may rise.
     """
     stepped, axes, statistics = m_step(expected), expected.wells.axes, expected.statistics
     x_mean = np.einsum("wkls,wls->wks", axes, statistics.x_mean[:, 0])

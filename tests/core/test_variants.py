@@ -49,6 +49,17 @@ def test_aecm_keeps_the_papers_theorem_under_annealing(missing):
     assert np.diff(fit(Y, start, held, update="aecm", max_iter=30, tol=0).free_energy).max() < 1e-9
 
 
+def test_px_em_under_annealing_can_raise_the_free_energy():
+    Y, start = ref.random_problem(1)
+    rested = fit(Y, start, Schedule.constant(gamma=2), max_iter=200).model
+    em, px_em = (step(Y, rested, gamma=2, update=update) for update in ("em", "px-em"))
+    before, after_em, after_px_em = (
+        ref.dense_beads(Y, model, beta=1, gamma=2, beads=128)[0] for model in (rested, em, px_em)
+    )
+    assert after_em < before + 1e-6
+    assert after_px_em > before + 0.01
+
+
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("update", ["aecm", "px-em"])
 def test_a_component_with_no_share_keeps_its_place(update, missing):
@@ -63,7 +74,10 @@ def test_a_component_with_no_share_keeps_its_place(update, missing):
 def test_px_em_does_not_stop_on_a_collapsed_factor():
     Y, _ = ref.random_problem(0)
     tiny = MFA([1], [Y.mean(axis=0)], np.full((1, 4, 1), 1e-40), Y.var(axis=0))
-    assert fit(Y, tiny, update="px-em").log_likelihood > ref.scipy_log_likelihood(Y, tiny) + 1
+    assert (
+        fit(Y, tiny, update="px-em", max_iter=300).log_likelihood
+        > ref.scipy_log_likelihood(Y, tiny) + 1
+    )
 
 
 @pytest.mark.parametrize("missing", [0, 0.25])
@@ -104,7 +118,7 @@ def test_a_rule_is_called_once_a_step_for_all_starts_and_only_while_gamma_lasts(
 
 def test_a_run_whose_free_energy_rises_has_not_come_to_rest():
     Y, start = ref.random_problem(0, m=1)
-    best, held = fit(Y, start, update="px-em").model, Schedule.constant(1)
+    best, held = fit(Y, start, update="px-em", tol=1e-6).model, Schedule.constant(1)
     run = fit(Y, best, held, rule=variance_inflation)
     assert run.free_energy[1] > run.free_energy[0]
     rested = step(Y, run.model, gamma=1, rule=variance_inflation)

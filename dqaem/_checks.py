@@ -101,8 +101,8 @@ def positive(name: str, value: object) -> float:
 
 
 def switch(name: str, value: object) -> bool:
-    """Return whether `value` is true. Refuse text, since "no" would count as true."""
-    if isinstance(value, str):
+    """Return `value` if it is True or False, or 1 or 0. Text such as "no" would count as true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 

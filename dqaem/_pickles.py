@@ -19,6 +19,7 @@ MOVED = {
 ADDED: dict[str, dict[str, Any]] = {
     "Schedule": {"nudge": 0.0},
     "MixtureOfFactorAnalyzers": {"noise_floor": 0, "shared_noise": True, "shared_loadings": False},
+    "Selection": {"_models": None, "_endings": None},
     "row": {"shared_loadings": False},  # of a selection's table
 }
 
@@ -30,7 +31,7 @@ def alias_moved_modules() -> None:
 
 def upgraded(kind: str, state: dict[str, Any]) -> dict[str, Any]:
     """Return a stored object's attributes, as this release has them."""
-    return ADDED[kind] | state
+    return state | {name: value for name, value in ADDED[kind].items() if name not in state}
 
 
 class Unfinished(MFA):
@@ -42,9 +43,9 @@ class Unfinished(MFA):
 
 def upgraded_estimator(state: dict[str, Any], parameters: tuple[str, ...]) -> dict[str, Any]:
     """Return a stored estimator's attributes. One from a selection now searches afresh."""
-    if "shared_loadings" in state:
+    since_0_7, state = "shared_loadings" in state, upgraded("MixtureOfFactorAnalyzers", state)
+    if since_0_7:
         return state
-    state = upgraded("MixtureOfFactorAnalyzers", state)
     state.pop("_n_features_out", None)
     if "model_" in state:  # 0.1 kept a second copy of the parameters
         state |= dict(zip(parameters, vars(state.pop("model_")).values(), strict=True))

@@ -64,6 +64,7 @@ def quantum_posterior(
 
     Examples
     --------
+    >>> from dqaem import quantum_posterior
     >>> probabilities, _ = quantum_posterior([[0, 3]], [[0, -1], [-1, 0]], gamma=1.0)
     >>> probabilities.round(2)
     array([[0.89, 0.11]])
@@ -85,13 +86,13 @@ def quantum_posterior(
     check_memory(8 * values * (n + MATRICES * values), f"energy, of shape {rows.shape},")
     solve = solver(_scaled_kinetic(matrix, beta * gamma), beads)
     probabilities, free_energy, size = np.empty((n, values)), 0.0, max(1, BLOCK // values**2)
-    with np.errstate(all="ignore"), progress_bar(n, "row", shown=None) as bar:
+    with np.errstate(all="ignore"), progress_bar(n, "row", shown=None) as tick:
         for first in range(0, n, size):
             block = rows[first : first + size].astype(np.float64, copy=False)
             least = _least_energies(block, first)
             probabilities[first : first + size], log_z = solve(beta * (block - least[:, None]))
             free_energy += (least - log_z / beta).sum()
-            bar.update(len(block))
+            tick(len(block))
     if not math.isfinite(free_energy):
         raise ValueError(
             "The free energy overflows float64; subtract each row's least value from energy, "

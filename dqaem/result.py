@@ -49,7 +49,7 @@ class Fit:
         ``"converged"``
             Annealing ended and the likelihood stopped rising, at none of the places below.
         ``"max_iter"``
-            The steps ran out. Raise `max_iter`.
+            The steps ran out, at none of the places below. Raise `max_iter`.
         ``"saddle"``
             The steps ran out on a collapsed factor or on two merged components.
             Anneal less, or start elsewhere.
@@ -62,7 +62,8 @@ class Fit:
             likelihood may have no maximum. Look for a constant or a duplicated column.
         ``"overflow"``
             A step left the range of float64, and `model` is the last that did not. If even the
-            start did, its log likelihood is −∞. Start nearer the data.
+            start did, its log likelihood is −∞. Start nearer the data. An `update` of your own
+            also ends here if it returns an invalid model, such as one with a negative noise.
     free_energy : array of shape (n_iter + 1,)
         F of the start and of the model after each step. Entry t uses the schedule's values
         at step t. F is built from the rule's multipliers q, and not from its variances. So

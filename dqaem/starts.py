@@ -53,7 +53,7 @@ def random_starts(
     )
     if k > (d := len(data.centre)):
         raise ValueError(f"n_factors = {k} is more than Y's {d} columns; lower n_factors.")
-    rows = _distinct_rows(data, max(CANDIDATES, 10 * m), rng)
+    rows = distinct_rows(data, max(CANDIDATES, 10 * m), rng)
     if m > len(rows):
         raise ValueError(f"n_components = {m} is more than Y's {len(rows)} different rows.")
     check_memory(n_starts * (1000 + 8 * m * d * (k + 2)), f"n_starts = {n_starts}")
@@ -76,7 +76,7 @@ def _generator(random_state: RandomState) -> np.random.Generator:
         ) from error
 
 
-def _distinct_rows(data: Data, most: int, rng: np.random.Generator) -> Array:
+def distinct_rows(data: Data, most: int, rng: np.random.Generator) -> Array:
     """Return the different rows of a sample, in order. Two means on one row might never part."""
     n = len(data.rows)
     which = np.sort(rng.choice(n, most, replace=False)) if n > most else np.arange(n)

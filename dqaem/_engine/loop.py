@@ -11,6 +11,7 @@ from dqaem._checks import Array
 from dqaem._engine.data import Data
 from dqaem._engine.e_step import expectation
 from dqaem._engine.stopping import Monitor
+from dqaem._progress import Tick
 from dqaem.algorithm import Rule, ring
 from dqaem.model import Batch
 from dqaem.result import Fit, Path, StopReason
@@ -87,9 +88,7 @@ def _nudged(batch: Batch, share: float, generators: np.ndarray) -> Batch:
     return batch._replace(means=means, loadings=loadings)
 
 
-def run(
-    data: Data, batch: Batch, plan: Plan, tick: Callable[[int], object] | None = None
-) -> list[Fit]:
+def run(data: Data, batch: Batch, plan: Plan, tick: Tick | None = None) -> list[Fit]:
     """Run a batch of starts to their ends, and record how each got there.
 
     `tick` is told how many of the batch's S × max_iter steps were just taken or saved.
@@ -104,7 +103,7 @@ def run(
         for s, reason in monitor.finished(t, running, batch, energy).items():
             done[s], stops[running[s]] = True, (max(t - (reason == "overflow"), 0), reason)
         if tick:
-            tick(int(np.where(done, plan.max_iter - t, 1).sum()))
+            tick(len(running) * (t > 0) + int(np.count_nonzero(done)) * (plan.max_iter - t))
         return done
 
     ends, fits = iterate(data, batch, plan, watch), []

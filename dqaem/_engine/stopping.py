@@ -48,13 +48,15 @@ class Monitor:
             if not np.isfinite(energy[s]):
                 reasons[s] = "overflow"
             elif flat[s] and not self.ends_at_em:
-                reasons[s] = "not_annealed"
+                reasons[s] = _collapse(self.data, one) or "not_annealed"
             elif at_cap:
                 reasons[s] = _judge_at_cap(self.data, one, flat[s], watching and self.ends_at_em)
-            elif (reason := diagnose(self.data, one)) == "saddle":  # EM usually climbs off in time
+            elif reason := _collapse(self.data, one):
+                reasons[s] = reason
+            elif on_saddle(self.data, one):  # EM usually climbs off in time
                 self.next_check[running[s]] = t + RECHECK
             else:
-                reasons[s] = reason
+                reasons[s] = "converged"
         return reasons
 
 
@@ -63,13 +65,13 @@ def is_empty(data: Data, weights: Array) -> np.ndarray:
     return weights * len(data.rows) < EMPTY
 
 
-def diagnose(data: Data, one: Batch) -> StopReason:
-    """Judge a batch of one model on which plain EM has come to rest."""
+def _collapse(data: Data, one: Batch) -> StopReason | None:
+    """Name what has collapsed in a batch of one model. More steps would not mend it."""
     if is_empty(data, one.weights).any():
         return "empty_component"
     if ((one.noise[..., 0] <= data.floor) & ~data.ordinary).any():
         return "noise_floor"
-    return "saddle" if _on_saddle(data, one) else "converged"
+    return None
 
 
 def _judge_at_cap(data: Data, one: Batch, flat: bool, finishing: bool) -> StopReason:
@@ -77,24 +79,24 @@ def _judge_at_cap(data: Data, one: Batch, flat: bool, finishing: bool) -> StopRe
 
     It never counts as converged, even if its last step was `flat`.
     """
-    if flat and (reason := diagnose(data, one)) != "converged":
+    if reason := _collapse(data, one):
         return reason
-    if is_empty(data, one.weights).any():
-        return "empty_component"
+    if flat and on_saddle(data, one):
+        return "saddle"
     # Merged components can creep too fast to look flat.
     return "saddle" if finishing and has_merged(find_wells(one)) else "max_iter"
 
 
-def _on_saddle(data: Data, one: Batch) -> bool:
+def on_saddle(data: Data, one: Batch) -> bool:
     """Return whether annealing's traces remain: merged components, or a collapsed factor."""
     wells = find_wells(one)
     weakest = wells.stiffness[..., 0].min(axis=1, initial=np.inf)
     enough = max(MISSED, MISSED_A_ROW * len(data.rows))
-    if len(weakest) > 1 and (one.loadings == one.loadings[0]).all() and one.loadings.any():
-        weakest[:] = np.inf  # shared loadings need not suit each component
-    return has_merged(wells) or any(
-        _missed_gain(data, wells, w) > enough for w in np.flatnonzero(weakest < WEAK).tolist()
-    )
+    weak = np.flatnonzero(weakest < WEAK).tolist()
+    # Shared loadings must suit the components together, and need not suit each.
+    shared = one.noise.ndim == 2 and (one.loadings == one.loadings[0]).all() and one.loadings.any()
+    groups = [weak] if shared and weak else [[w] for w in weak]
+    return has_merged(wells) or any(_missed_gain(data, wells, x) > enough for x in groups)
 
 
 def has_merged(wells: Wells) -> bool:
@@ -112,10 +114,10 @@ def has_merged(wells: Wells) -> bool:
     return bool((one_way + one_way.T + np.eye(m) < MERGED).any())
 
 
-def _missed_gain(data: Data, wells: Wells, w: int) -> float:
-    """Return the most nats that component w would gain if a collapsed factor had its best length.
+def _missed_gain(data: Data, wells: Wells, group: list[int]) -> float:
+    """Return the most nats to be gained if a collapsed factor of a group had its best length.
 
-    At the best loadings, the stiffnesses are the k largest eigenvalues of the component's
+    At the best loadings, the stiffnesses are the k largest eigenvalues of the group's pooled
     scatter in units of the noise, or 1 if that is more. A factor at zero is therefore right
     for a round cluster, and a saddle for a long one. A factor that is half grown has not
     collapsed, and is only slow.
@@ -124,10 +126,11 @@ def _missed_gain(data: Data, wells: Wells, w: int) -> float:
     probes = np.random.default_rng(0).normal(size=(d, min(d, k + 8)))
     for _ in range(1 if d <= k + 8 else 8):  # subspace iteration, with no d × d matrix
         basis = np.linalg.qr(probes)[0]
-        sums = over_chunks(partial(_apply_scatter, wells, w, basis), add, data.rows)
+        scatters = (partial(_apply_scatter, wells, w, basis) for w in group)
+        sums = np.sum([over_chunks(scatter, add, data.rows) for scatter in scatters], axis=0)
         count, probes = sums[0, 0], sums[1:] / sums[0, 0]
     best = np.maximum(np.linalg.eigvalsh(basis.T @ probes)[-k:], 1.0)
-    present = np.sort(wells.stiffness[w, :, 0])
+    present = np.sort(wells.stiffness[group[0], :, 0])
     collapsed = (present < WEAK) & (2 * (present - 1) <= best - 1)
     gains = count / 2 * (best - present - np.log(best / present))
     return float(gains[collapsed].max(initial=0.0))

@@ -24,6 +24,7 @@ from dqaem.result import Fit
 MOST_STARTS = 512  # enough to hide Python's own time
 MOST_WORK = 2**25  # multiplications in one step of a batch; beyond it, batching gains nothing
 MOST_PARAMETERS = 2**19  # numbers in a batch
+MOST_STEPS = 10**18  # more than any run will take, and few enough for a bar to count
 LIMITING = Lock()
 Result = TypeVar("Result")
 
@@ -34,13 +35,15 @@ def run_all(
     """Run every start, in batches that do not depend on `n_jobs`."""
     batches = _batches(len(data.rows), starts)
     fits: list[Fit] = []
-    with progress_bar(len(starts) * plan.max_iter, "step", progress) as bar:
+    plan = plan._replace(max_iter=min(plan.max_iter, MOST_STEPS))
+    with progress_bar(len(starts) * plan.max_iter, "step", progress) as tick:
         workers = Workers(data, n_jobs)
-        tick = bar.update if not bar.disable and workers.stay_here(len(batches)) else None
-        with closing(workers.map(run, [(Batch.of(x), plan, tick) for x in batches])) as results:
+        here = workers.stay_here(len(batches))  # a worker can report only its whole batch
+        tasks = [(Batch.of(x), plan, tick if here else None) for x in batches]
+        with closing(workers.map(run, tasks)) as results:
             for result in results:
                 fits += result
-                bar.update(0 if tick else len(result) * plan.max_iter)
+                tick(0 if here else len(result) * plan.max_iter)
     return fits
 
 

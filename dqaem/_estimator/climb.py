@@ -11,6 +11,7 @@ import numpy as np
 from dqaem._checks import Array
 from dqaem._engine.data import Data
 from dqaem._engine.loop import Plan, iterate
+from dqaem._engine.stopping import is_empty, on_saddle
 from dqaem._engine.workers import one_thread
 from dqaem._estimator.covariance import climb_covariance
 from dqaem._estimator.degeneracy import degenerate_components
@@ -22,6 +23,7 @@ from dqaem.variants import EStep, Update, em, px_em
 
 # The longest leap, step by step. A short one nearly always pays.
 REACHES = 4, 8, 16, 64, 8, 1024, 32
+UNFINISHED = "unfinished"  # the stop reason of a fit that has had only short climbs
 
 
 class Trial(NamedTuple):
@@ -33,6 +35,7 @@ class Trial(NamedTuple):
     log_likelihood: float = -np.inf
     degenerate: bool = False
     n_iter: int = 0
+    stop_reason: str = UNFINISHED  # or else one of `Fit`'s
 
     def rank(self) -> tuple[bool, float]:
         """Lower is better. Any sound fit beats any degenerate one."""
@@ -43,6 +46,17 @@ class Trial(NamedTuple):
         degenerate = bool(degenerate_components(data, model, self.size).any())
         height = float(log_likelihood) if np.isfinite(log_likelihood) else -np.inf
         return Trial(self.size, model, self.origin, height, degenerate, int(n_iter))
+
+    def finished(self, data: Data, max_iter: int) -> "Trial":
+        """Return it with the reason why its last run stopped. A noise floor is no obstacle here."""
+        if not np.isfinite(self.log_likelihood):
+            return self._replace(stop_reason="overflow")
+        if is_empty(data, self.model.weights).any():
+            return self._replace(stop_reason="empty_component")
+        if self.n_iter >= max_iter:
+            return self._replace(stop_reason="max_iter")
+        stuck = on_saddle(data, Batch.of([self.model]))
+        return self._replace(stop_reason="saddle" if stuck else "converged")
 
 
 def on_covariance(size: Size, d: int) -> bool:

@@ -3,33 +3,42 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from dqaem._engine.data import Data
+from dqaem._engine.data import Data, row_blocks
 from dqaem._estimator.climb import Trial
 from dqaem._estimator.clusters import deciding_shares, is_tied, labels_of, rand_indexes, some_rows
 from dqaem._estimator.degeneracy import FEW_ROWS, at_floor, degenerate_components, flat_directions
-from dqaem._estimator.family import SPARE_ROWS
+from dqaem._estimator.family import SPARE_ROWS, Size
 
 FAR = 20  # times the distance from a column's median within which three cells in four lie
+EVEN, FEWEST_EVEN = 0.75, 15  # the share and the count of a row number's steps that are equal
 DECIDES = 0.1  # of the rows: a column that moves more from cluster to cluster decides them
 AS_GOOD, DIFFERENT = 3.0, 0.5  # a lead in log likelihood, and an adjusted Rand index
+ALIKE, COMPARED = 0.9, 8  # the index of much the same clusters, and the next best fits to check
 
 MESSAGES = {
     "row numbers": "In {}, no value repeats and most are evenly spaced, as with a row number or a "
     "date. If such a column is no measurement, drop it.",
     "far cells": "In {}, some cells lie over 20 times as far from the median as most do, such as "
-    "{:g} in row {}. If they are errors or codes for missing values, replace them with NaN.",
+    "{:g} in row {}. If they are errors or codes for missing values, replace them with NaN. For "
+    "a long tail, try the column's logarithm.",
     "few cells": "X has as few as {:.0f} cells in {}, which is too few for a model of this size. "
     "Drop such a column.",
+    "never together": "No row of X links {} with {}, so how they vary together, and what impute "
+    "fills in, is a guess. Fit each set on its own, or add rows that have both.",
     "flag": "Hiding {} moves up to {:.0%} of the rows to another cluster, and a cluster sits on a "
     "single value there. If you do not want the rows split by such a column, drop it.",
-    "few rows": "Only {} lie in {}, far from all the others. Check whether they are errors.",
+    "few rows": "Only {} {} in {}, far from all the others. Check for an error in the data.",
     "other clusters": "Other clusters fit about as well, and their adjusted Rand index with these "
     "is only {:z.2f}. Do not read much into either.",
+    "one start": "Only one start reached this fit. The next best ends {:.1f} lower in log "
+    "likelihood, and its adjusted Rand index with these clusters is {:z.2f}. A better fit may "
+    "exist, so try other values of random_state.",
     "noise floor": "The noise is at its floor in {}, which sets a component's width and so the "
     "likelihood. Drop any column that follows from others, or choose a noise_floor.",
     "degenerate": "The fit is degenerate: it has too few rows, or only tied ones, in {}. Use fewer "
@@ -38,8 +47,9 @@ MESSAGES = {
     "unique. If you need them, and not just the density, lower n_factors.",
     "edge": "The best model has {} = {}, the most that was tried. Pass larger values, to see "
     "whether they have a lower BIC.",
-    "not converged": "The fit did not converge, but stopped for the reason {!r}. Raise max_iter if "
-    "that is the reason, and otherwise use another start or fewer components.",
+    "not converged": "The fit did not converge, but stopped for the reason {!r}. For 'max_iter' "
+    "raise that option, for 'unfinished' call fit, and otherwise use another start or fewer "
+    "components.",
 }
 
 
@@ -52,10 +62,10 @@ def warn(name: str, *facts: object) -> None:
     warnings.warn(MESSAGES[name].format(*facts), kind, stacklevel=level)
 
 
-def warn_about(data: Data, fit: Trial, others: Iterable[Trial], header: list[Any] | None) -> None:
-    """Warn of the table's faults, and then of the fit's. `others` are fits of the same size."""
+def warn_about(data: Data, fit: Trial, ends: Iterable[Trial], header: list[Any] | None) -> None:
+    """Warn of the table's faults, and then of the fit's. `ends` holds a fit from each start."""
     names = np.fromiter(map(repr, header or range(len(data.centre))), object)
-    for finding in *_of_the_columns(data, fit, names), *_of_the_fit(data, fit, others, names):
+    for finding in *_of_the_columns(data, fit, names), *_of_the_fit(data, fit, ends, names):
         warn(*finding)
 
 
@@ -68,8 +78,7 @@ def listed(noun: str, items: Sequence[object] | np.ndarray) -> str:
 def _of_the_columns(data: Data, fit: Trial, names: np.ndarray) -> Iterator[tuple[Any, ...]]:
     counters, far = [], {}
     for name, column, median in zip(names, data.rows.T, data.centre, strict=True):
-        steps = np.diff(np.sort(column))
-        if len(steps) >= 19 and np.mean(steps < 1.01 * steps.min()) >= 0.75 and len(names) > 1:
+        if len(names) > 1 and _counts_rows(column):
             counters.append(name)
         distances = np.abs(column - median)
         row, usual = np.nanargmax(distances), distances[distances > 0]
@@ -82,10 +91,40 @@ def _of_the_columns(data: Data, fit: Trial, names: np.ndarray) -> Iterator[tuple
     needed = fit.size.rows_fitted_exactly() + SPARE_ROWS
     if (thin := data.counts < min(needed, data.n_rows)).any():
         yield "few cells", data.counts.min(), listed("column", names[thin])
+    if data.has_missing and (fit.size.m > 1 or fit.size.k > 0):  # or else they are independent
+        some, others = _never_together(data, fit.size)
+        if others.any():
+            yield "never together", listed("column", names[some]), listed("column", names[others])
+
+
+def _counts_rows(column: np.ndarray) -> bool:
+    """Return whether most steps between a column's values are its least, if no cell is skipped."""
+    seen = ~np.isnan(column)
+    steps = np.diff(np.sort(column[seen]))
+    even = np.sum(steps < 1.01 * steps.min(initial=np.inf))
+    return even >= max(FEWEST_EVEN, EVEN * seen.mean() * len(steps))
+
+
+def _never_together(data: Data, size: Size) -> tuple[np.ndarray, np.ndarray]:
+    """Return two sets of columns whose covariance no row determines. The second may be empty.
+
+    Factors tie two columns together through a chain of others, but a full covariance does not.
+    """
+    d = len(data.centre)
+    if size.is_full(d):
+        blocks = (1.0 - np.isnan(x) for x in row_blocks(data.rows, d))
+        apart = reduce(np.add, (x.T @ x for x in blocks)) == 0
+        return np.arange(d) == (j := apart.sum(axis=1).argmax()), apart[j]
+    linked, count = np.arange(d) == 0, 0
+    while count < linked.sum() < d:
+        count = linked.sum()
+        for seen in (~np.isnan(x) for x in row_blocks(data.rows, d)):
+            linked |= seen[(seen & linked).any(axis=1)].any(axis=0)
+    return linked, ~linked
 
 
 def _of_the_fit(
-    data: Data, fit: Trial, others: Iterable[Trial], names: np.ndarray
+    data: Data, fit: Trial, ends: Iterable[Trial], names: np.ndarray
 ) -> Iterator[tuple[Any, ...]]:
     labels, d = labels_of(data.rows, fit.model), len(names)
     which = some_rows(labels >= 0)
@@ -98,17 +137,28 @@ def _of_the_fit(
     few = fit.model.weights * data.n_rows < min(FEW_ROWS + 0.5, data.n_rows / (2 * fit.size.m))
     if (small := np.flatnonzero(few & ~degenerate)).size:
         rows = np.flatnonzero(np.isin(labels, small))
-        yield "few rows", listed("row", rows), listed("component", small)
+        verb = "lies" if len(rows) == 1 else "lie"
+        yield "few rows", listed("row", rows), verb, listed("component", small)
 
-    close = [x for x in others if abs(x.log_likelihood - fit.log_likelihood) < AS_GOOD]
-    index = rand_indexes(
-        data.rows, [x.model for x in (fit, *close) if not x.degenerate] or [fit.model]
-    )
-    if index[0].min() < DIFFERENT:
-        yield "other clusters", index[0].min()
+    yield from _of_the_starts(data, fit, ends)
     if (flat := (flat_directions(data, fit.model) > 0) & ~few).any():
         yield "noise floor", listed("column", names[at_floor(data, fit.model)[flat].any(axis=0)])
     if degenerate.any():
         yield "degenerate", listed("component", np.flatnonzero(degenerate))
     if not fit.size.is_identified(d):
         yield "unidentified", d, fit.size.k
+
+
+def _of_the_starts(data: Data, fit: Trial, ends: Iterable[Trial]) -> Iterator[tuple[Any, ...]]:
+    """Compare the fit with those from the other starts. One far above it was about to collapse."""
+    others = [x for x in sorted(ends, key=Trial.rank) if x.origin != fit.origin]
+    others = [x for x in others if x.log_likelihood < fit.log_likelihood + AS_GOOD]
+    if fit.degenerate or not (others := [x for x in others if not x.degenerate]):
+        return
+    n_as_good = sum(x.log_likelihood > fit.log_likelihood - AS_GOOD for x in others)
+    models = [x.model for x in (fit, *others[: n_as_good or COMPARED])]
+    indexes = rand_indexes(data.rows, models)[0, 1:]
+    if n_as_good and indexes.min() < DIFFERENT:
+        yield "other clusters", indexes.min()
+    if not n_as_good and indexes.max() < ALIKE:
+        yield "one start", fit.log_likelihood - others[0].log_likelihood, indexes[0]

@@ -1,7 +1,9 @@
 """The candidate models: how many parameters each has, and which the data can determine."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +16,48 @@ FEW_COLUMNS = 50  # up to here, work on a d × d matrix is cheap
 SPARE_ROWS = 5  # degrees of freedom for a variance: with fewer, its inverse has infinite variance
 
 
+class Shared(IntEnum):
+    """What the components share. These are the only three kinds of model."""
+
+    NOISE = 0  # as in the paper
+    NOTHING = 1
+    LOADINGS = 2  # and the noise too
+
+    @classmethod
+    def among(cls, noise: Container[bool], loadings: Container[bool]) -> list["Shared"]:
+        """Return the kinds that these values of `shared_noise` and `shared_loadings` allow."""
+        kinds = [x for x in cls if (x != cls.NOTHING) in noise and (x == cls.LOADINGS) in loadings]
+        if not kinds:
+            raise ValueError("shared_loadings=True needs shared_noise=True.")
+        return kinds
+
+
 class Size(NamedTuple):
-    """Which model to fit. Shared loadings come with a shared noise."""
+    """Which model to fit: m components of k factors, and what they share."""
 
     m: int
     k: int
-    shared_noise: bool = True
-    shared_loadings: bool = False
+    shared: Shared = Shared.NOISE
+
+    @property
+    def shared_noise(self) -> bool:
+        """Whether all the components have the same noise."""
+        return self.shared != Shared.NOTHING
+
+    @property
+    def shared_loadings(self) -> bool:
+        """Whether several components have the same loadings."""
+        return self.shared == Shared.LOADINGS and self.m > 1
 
     @property
     def one_covariance(self) -> bool:
         """Whether all the components have the same covariance."""
         return self.m == 1 or self.shared_loadings
+
+    def plainest(self) -> "Size":
+        """Return the paper's kind of model, if with one component or no factor it is the same."""
+        same = self.m == 1 or (self.k == 0 and self.shared_noise)
+        return Size(self.m, self.k) if same else self
 
     def parameters(self, d: int) -> int:
         """Count the weights, the means and the covariances, of which none beats a full one."""
@@ -54,12 +86,12 @@ class Size(NamedTuple):
 
     def suits(self, data: Data) -> bool:
         """Return whether the data have the columns and the rows to determine it."""
-        (m, k, shared_noise, shared_loadings), d = self, len(data.centre)
+        m, k, d = self.m, self.k, len(data.centre)
         if m == 1 and self.is_full(d):
             return data.counts.min() > d
-        if shared_loadings:  # with fewer rows, some partition of one cloud is flat by chance
+        if self.shared_loadings:  # with fewer rows, some partition of one cloud is flat by chance
             return self.is_identified(d) and data.n_rows >= 2 * m + 3 * k
-        rows = 2 * (k + 1) if shared_noise or m == 1 else self.rows_for_own_noise()
+        rows = 2 * (k + 1) if self.shared_noise or m == 1 else self.rows_for_own_noise()
         return self.is_identified(d) and data.n_rows >= m * rows
 
     def _in_covariances(self, d: int) -> tuple[int, int]:

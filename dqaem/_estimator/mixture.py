@@ -15,32 +15,30 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dqaem._checks import Array, check_memory, non_negative, whole_number
+from dqaem._checks import Array, check_memory, non_negative, switch, whole_number
 from dqaem._engine.data import Data, occupied
 from dqaem._engine.loop import Plan
 from dqaem._engine.posterior import Posterior, posterior
-from dqaem._engine.stopping import diagnose
 from dqaem._engine.workers import check_jobs, run_all
 from dqaem._estimator import views
-from dqaem._estimator.climb import Trial, climb, on_covariance, update_for
+from dqaem._estimator.climb import Trial, climb, update_for
 from dqaem._estimator.clusters import imputed
 from dqaem._estimator.diagnostics import warn, warn_about
-from dqaem._estimator.family import Size, in_standard_form, with_noise
+from dqaem._estimator.family import Shared, Size, in_standard_form, with_noise
 from dqaem._estimator.floors import with_floor
-from dqaem._estimator.search import Effort, Search
-from dqaem._estimator.starts import Starts, from_labels, of_size, sample_of
+from dqaem._estimator.initial import Starts, from_labels, of_size, sample_of
+from dqaem._estimator.search import Options, search_size
 from dqaem._estimator.tables import (
     checked_table,
     class_numbers,
     column_labels,
-    flag,
     like_table,
     seeded,
 )
 from dqaem._pickles import Unfinished as Unfinished  # old pickles look for it here
 from dqaem._pickles import upgraded_estimator
 from dqaem._progress import progress_bar
-from dqaem.model import MFA, Batch, covariances
+from dqaem.model import MFA, covariances
 from dqaem.schedule import Schedule, ends_at_em
 from dqaem.starts import RandomState
 from dqaem.variants import em
@@ -92,7 +90,8 @@ class MixtureOfFactorAnalyzers(
     n_jobs : int or None
         The number of joblib workers, or -1 for all. It changes the result only by rounding.
     progress : bool or None
-        Whether to show a progress bar. None shows one in a terminal, after three seconds.
+        Whether to show progress. None shows it in a terminal, after three seconds. A search does
+        not know its length, so it only counts its runs.
     random_state : int, numpy.random.RandomState, numpy.random.Generator or None
         The seed of `fit`, and of `sample` unless that is given its own.
 
@@ -102,15 +101,22 @@ class MixtureOfFactorAnalyzers(
         The fitted model, which is built from the next four attributes, and sets them when it is
         assigned. After a search, the components are in the order of their means' first feature,
         and each one's factors are its principal axes in units of the noise, the strongest first.
-    weights_, means_, loadings_, noise_variance_ : arrays
-        Its parameters, in the shapes that `MFA` gives. Shared loadings are repeated m times.
+    weights_ : array of shape (m,)
+        The components' shares of the rows.
+    means_ : array of shape (m, d)
+        Their means.
+    loadings_ : array of shape (m, d, k)
+        Their loadings, in the columns' own units. Shared loadings are repeated m times.
+    noise_variance_ : array of shape (d,) or (m, d)
+        The noise that they share, or a row for each.
     log_likelihood_ : float
-        Its log likelihood, summed over the rows that it was fitted to.
+        The model's log likelihood, summed over the rows that it was fitted to.
     start_log_likelihoods_ : array
         The best log likelihood that descends from each start. A degenerate fit's can exceed the
         winner's.
     converged_ : bool
-        Whether the last run met `tol`, off any saddle and with no empty component.
+        Whether the last run met `tol`, off any saddle and with no empty component. If it is
+        False, a warning has said why.
     n_iter_ : int
         The steps of the last run.
     n_features_in_ : int
@@ -218,7 +224,7 @@ class MixtureOfFactorAnalyzers(
         """Draw the rows and the components in the plane that parts them best, and return the axes.
 
         The axes are Fisher's discriminants, in units of the spread within a cluster. An ellipse
-        lies two standard deviations out, and a row is outlined if its cluster is less than 90 %
+        lies two standard deviations out, and a row is hollow if its cluster is less than 90 %
         sure. Missing values are imputed, and at most 1500 rows of each cluster are drawn. Each axis
         rises with the column that its label names.
         """
@@ -302,8 +308,10 @@ class MixtureOfFactorAnalyzers(
     def _size(self) -> Size:
         """Return the size of the model that it holds, which may have been assigned."""
         m, _, k = (model := self.model_).loadings.shape
-        shared = self.shared_loadings and bool((model.loadings == model.loadings[0]).all())
-        return Size(m, k, model.noise.ndim == 1, shared)
+        if model.noise.ndim == 2:
+            return Size(m, k, Shared.NOTHING)
+        same = self.shared_loadings and (model.loadings == model.loadings[0]).all()
+        return Size(m, k, Shared.LOADINGS if same else Shared.NOISE)
 
     def _read(self, X: Any) -> Data:
         """Check a table to be fitted, and record its columns."""
@@ -327,7 +335,7 @@ class MixtureOfFactorAnalyzers(
         """Check the parameters, and return the size that they ask for."""
         m = whole_number("n_components", self.n_components, 1)
         k, d = whole_number("n_factors", self.n_factors, 0), len(data.centre)
-        noise, loadings = (flag(x, getattr(self, x)) for x in ("shared_noise", "shared_loadings"))
+        noise, loadings = (switch(x, getattr(self, x)) for x in ("shared_noise", "shared_loadings"))
         n_init, _ = (whole_number(x, getattr(self, x), 1) for x in ("n_init", "max_iter"))
         non_negative("tol", self.tol)
         check_jobs(self.n_jobs)
@@ -335,8 +343,7 @@ class MixtureOfFactorAnalyzers(
             raise ValueError(f"X has {data.n_rows} rows, fewer than n_components = {m}.")
         if k > d:
             raise ValueError(f"n_factors = {k} is more than X's {d} features; lower n_factors.")
-        if loadings and not noise:
-            raise ValueError("shared_loadings=True needs shared_noise=True.")
+        (shared,) = Shared.among([noise], [loadings])
         if self.algorithm not in ("search", "plain"):
             raise ValueError(f'algorithm must be "search" or "plain"; got {self.algorithm!r}.')
         if isinstance(self.schedule, Schedule):
@@ -345,7 +352,7 @@ class MixtureOfFactorAnalyzers(
         elif str(self.schedule) not in ("auto", "None"):
             raise ValueError(f'schedule must be a Schedule, None or "auto"; got {self.schedule!r}.')
         check_memory(n_init * (4000 + 16 * m * d * (k + 3)), f"n_init = {n_init}, at this size,")
-        return Size(m, k, noise, loadings and m > 1)
+        return Size(m, k, shared)
 
     def _given_start(self, data: Data, X: Any, size: Size, rng: np.random.Generator) -> MFA | None:
         start, shape = self.start, (size.m, len(data.centre), size.k)
@@ -361,27 +368,25 @@ class MixtureOfFactorAnalyzers(
             return of_size(size, start.weights, start.means, start.loadings, start.noise, rng)
         return with_noise(start, size.shared_noise)
 
-    def _search(self, data: Data, size: Size, start: MFA | None, rng: np.random.Generator) -> None:
+    def _options(self) -> Options:
+        """Return the settings of its search."""
         schedule = self.schedule if isinstance(self.schedule, Schedule) else None
         n_init, max_iter, tol = int(self.n_init), int(self.max_iter), float(self.tol)
+        return Options(n_init, schedule, self.schedule == "auto", max_iter, tol, self.n_jobs)
 
-        def explore() -> None:
-            search.visit([size], Effort(n_init), 24, schedule)
-            search.rounds(
-                Effort(0, parents=8, children=5), self.schedule == "auto", n_init // 2 + 1
-            )
-
-        with progress_bar(1, "stage", self.progress) as bar:
+    def _search(self, data: Data, size: Size, start: MFA | None, rng: np.random.Generator) -> None:
+        options = self._options()
+        with progress_bar(None, "run", self.progress) as tick:
             if start:
-                (fit,) = rivals = climb(data, [Trial(size, start)], max_iter, schedule, tol)
+                trials = [Trial(size, start)]
+                (end,) = climb(data, trials, options.max_iter, options.schedule, options.tol)
+                fit, ends = end.finished(data, options.max_iter), [end]
+                tick(1)
             else:
-                search = Search(data, self.n_jobs, rng, bar)
-                search.run(explore, size)
-                search.finish(max_iter, tol)
-                fit, rivals = search.best[size], search.descendants(size)
+                pool = search_size(data, size, options, rng, tick)
+                fit, ends = pool.best[size], pool.descendants(size)
                 fit = fit._replace(model=in_standard_form(fit.model))
-            bar.update()
-        self._conclude(data, fit, rivals)
+        self._conclude(data, fit, ends)
 
     def _fit_plain(
         self, data: Data, size: Size, start: MFA | None, rng: np.random.Generator
@@ -397,25 +402,25 @@ class MixtureOfFactorAnalyzers(
             Trial(size, x.model, s).ended(data, x.model, x.log_likelihood, x.n_iter)
             for s, x in enumerate(runs)
         ]
-        fit = min(ends, key=Trial.rank)
-        self._conclude(data, fit, ends, runs[fit.origin].stop_reason)
+        fit = min(ends, key=Trial.rank).finished(data, plan.max_iter)
+        if (reason := runs[fit.origin].stop_reason) in ("saddle", "overflow"):  # as the run saw
+            fit = fit._replace(stop_reason=reason)
+        elif fit.stop_reason in ("converged", "saddle") and not ends_at_em(plan.schedule):
+            fit = fit._replace(stop_reason="not_annealed")
+        self._conclude(data, fit, ends)
 
-    def _conclude(self, data: Data, fit: Trial, rivals: list[Trial], reason: str = "") -> None:
-        """Set the fitted attributes, and give the warnings."""
+    def _conclude(self, data: Data, fit: Trial, ends: list[Trial]) -> None:
+        """Set the fitted attributes, and give the warnings. `ends` holds a fit from each start."""
         if not np.isfinite(fit.log_likelihood):
             raise ValueError("start is so far from X that it overflows; give it the units of X.")
-        if not reason and fit.n_iter == self.max_iter:
-            reason = "max_iter"
-        elif not reason and not on_covariance(fit.size, len(data.centre)):
-            reason = diagnose(data, Batch.of([fit.model]))
-        converged = reason in ("", "converged", "noise_floor")
-        self._adopt(fit.model, fit.log_likelihood, fit.n_iter, converged)
-        self.start_log_likelihoods_ = np.array([x.log_likelihood for x in rivals])
-        warn_about(data, fit, rivals, self._labels)
-        if not converged:
-            warn("not converged", reason)
+        warn_about(data, fit, ends, self._labels)
+        self._adopt(fit.model, fit.log_likelihood, fit.n_iter, fit.stop_reason)
+        self.start_log_likelihoods_ = np.array([x.log_likelihood for x in ends])
 
-    def _adopt(self, model: MFA, log_likelihood: float, n_iter: int, converged: bool) -> None:
+    def _adopt(self, model: MFA, log_likelihood: float, n_iter: int, stop_reason: str) -> None:
+        """Hold a fit, and warn unless it has converged."""
         self.model_, self.log_likelihood_ = model, log_likelihood
-        self.n_iter_, self.converged_ = n_iter, converged
+        self.n_iter_, self.converged_ = n_iter, stop_reason == "converged"
         self.start_log_likelihoods_ = np.array([log_likelihood])
+        if not self.converged_:
+            warn("not converged", stop_reason)

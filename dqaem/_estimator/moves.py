@@ -9,7 +9,7 @@ from dqaem._checks import Array
 from dqaem._engine.data import Data
 from dqaem._engine.posterior import posterior
 from dqaem._estimator.family import Size, variances
-from dqaem._estimator.starts import evenness, of_size
+from dqaem._estimator.initial import evenness, of_size
 from dqaem.model import MFA
 
 

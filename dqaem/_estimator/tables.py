@@ -34,13 +34,6 @@ def checked_table(estimator: Any, X: Any, reset: bool) -> np.ndarray:
     return rows
 
 
-def flag(name: str, value: object) -> bool:
-    """Return `value` if it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
-
-
 def column_labels(X: Any) -> list[Any] | None:
     """Return a frame's column labels, of whatever type, or None if X is no frame."""
     frame = narwhals.from_native(X, pass_through=True)

@@ -68,16 +68,19 @@ def plot(rows: np.ndarray, model: MFA, names: Sequence[Any], ax: "Axes | None") 
     centred = imputed(rows, model) - model.weights @ model.means
     plane, likest = _oriented(_best_plane(model), centred, ~np.isnan(rows))
     points, turn = centred @ plane, np.linspace(0, 2 * np.pi, 100)
+    unsure = posterior(rows, model).responsibilities.max(axis=1) < SURE
     for w, (mean, loadings, noise) in enumerate(
         zip(model.means, model.loadings, model.noise, strict=True)
     ):
         own, label = points[labels[which] == w], f"cluster {w}: {np.sum(labels == w):,} rows"
-        ax.plot(*own.T, "os^DvP*"[w % 7], c=f"C{w}", ms=4, alpha=0.7, mew=0, label=label)
+        marker, doubted = "os^DvP*"[w % 7], own[unsure[labels[which] == w]]
+        ax.plot(*own.T, marker, c=f"C{w}", ms=4, alpha=0.8, mew=0, label=label)
+        x, y = doubted.T
+        ax.scatter(x, y, 16, "white", marker=marker, edgecolors=f"C{w}", lw=0.7, zorder=2.1)
         root = np.linalg.qr(np.vstack([loadings.T @ plane, np.sqrt(noise)[:, None] * plane])).R
         middle = (mean - model.weights @ model.means) @ plane
         ax.plot(*(middle + 2 * np.c_[np.cos(turn), np.sin(turn)] @ root).T, c=f"C{w}", lw=1.5)
-    unsure = points[posterior(rows, model).responsibilities.max(axis=1) < SURE]
-    ax.plot(*unsure.T, "ko", mfc="none", ms=7, mew=0.7, label=f"under {SURE:.0%} sure")
+    ax.plot([], "o", c="grey", mfc="white", ms=4, mew=0.7, label=f"under {SURE:.0%} sure")
     for axis, name, j in zip((ax.xaxis, ax.yaxis), ("first", "second"), likest, strict=True):
         text = f"{name} axis" if j is None else f"{name} axis, most like {names[j]}"
         axis.set_label_text(text, parse_math=False, usetex=False)

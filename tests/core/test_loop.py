@@ -156,6 +156,15 @@ def test_a_constant_column_stops_at_the_noise_floor(tilted):
     assert np.diff(result.free_energy).max() < 1e-8
 
 
+@pytest.mark.parametrize("tol", [0, 1e-9])
+@pytest.mark.parametrize("schedule", [None, Schedule.linear(1e-3), Schedule.constant(1e-3)])
+def test_a_run_that_ends_on_the_floor_says_so_whenever_it_stops(tilted, schedule, tol):
+    Y, start = tilted
+    Y = np.column_stack([Y[:, 0], np.zeros(300)])
+    for max_iter in 2, 150:
+        assert fit(Y, start, schedule, max_iter=max_iter, tol=tol).stop_reason == "noise_floor"
+
+
 def test_inputs_are_neither_changed_nor_shared():
     Y, model = ref.random_problem(4)
     means, before = model.means.copy(), Y.copy()

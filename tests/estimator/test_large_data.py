@@ -30,7 +30,7 @@ Y, START = ref.random_problem(0, n=900)
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_cluster_too_rare_for_the_sample_is_found(monkeypatch, gaps):
-    monkeypatch.setattr("dqaem._estimator.starts.SAMPLE_ROWS", 100)
+    monkeypatch.setattr("dqaem._estimator.initial.SAMPLE_ROWS", 100)
     X = np.random.default_rng(0).normal(size=(6000, 3))
     X[:, 0] += 8 * (np.arange(6000) % 2)
     X[:16:2, 1] += 14

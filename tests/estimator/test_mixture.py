@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import references as ref
+from joblib import Parallel
 from scipy.optimize import approx_fprime
 from scipy.special import logsumexp, softmax
 from sklearn.datasets import load_iris, load_wine
@@ -97,7 +98,7 @@ def test_one_component_is_factor_analysis():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Other clusters")
+@pytest.mark.filterwarnings("ignore:Other clusters", "ignore:Only one start")
 def test_the_search_beats_as_many_plain_runs():
     # With four components, plain runs sometimes come within a nat of the search.
     search, plain = (
@@ -146,13 +147,19 @@ def test_sizes_that_climb_together_end_as_they_would_alone():
         ref.assert_same_model(end.model, climb(data, [trial], 12)[0].model, rtol=1e-6, atol=1e-8)
 
 
-def test_one_seed_gives_one_result_whatever_the_workers_or_container(capsys):
-    model = MixtureOfFactorAnalyzers(2, 1, n_init=6, tol=1e-4, random_state=0)
-    expected = model.fit(WINE).model_
+def test_one_seed_gives_one_result_whatever_the_workers_or_container(monkeypatch, capsys):
+    def counted(n_jobs, **options):
+        started.append(n_jobs)
+        return Parallel(n_jobs, **options)
+
+    monkeypatch.setattr("dqaem._engine.workers.Parallel", counted)
+    model = MixtureOfFactorAnalyzers(2, 1, n_init=50, tol=1e-3, random_state=0)  # two tasks
+    expected, started = model.fit(WINE).model_, []
     for X, n_jobs in [(WINE.tolist(), 2), (pd.DataFrame(WINE), 1)]:
         model.set_params(n_jobs=n_jobs, progress=True).fit(X)
         ref.assert_same_model(model.model_, expected, rtol=0, atol=0)
-        assert "100%" in capsys.readouterr().err
+        assert "runs: " in capsys.readouterr().err
+    assert started == [2]
 
 
 def test_grid_search_over_a_pipeline_finds_two_clusters():

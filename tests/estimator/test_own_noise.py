@@ -11,7 +11,7 @@ from sklearn.mixture import GaussianMixture
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, fit, fit_many
 from dqaem._engine.stopping import has_merged
-from dqaem._estimator.family import Size
+from dqaem._estimator.family import Shared, Size
 from dqaem.algorithm import find_wells
 from dqaem.model import Batch
 
@@ -52,10 +52,10 @@ def test_the_parameters_are_counted_as_the_rank_of_their_map(m, d, k):
 
     jacobian = approx_fprime(np.random.default_rng(0).normal(size=m * d * (k + 1)), covariances)
     rank = np.linalg.matrix_rank(jacobian, tol=1e-5)
-    assert Size(m, k, shared_noise=False).parameters(d) == m - 1 + m * d + rank
+    assert Size(m, k, Shared.NOTHING).parameters(d) == m - 1 + m * d + rank
 
 
-@pytest.mark.filterwarnings("ignore:The noise is", "ignore:Other clusters")
+@pytest.mark.filterwarnings("ignore:The noise is", "ignore:Other clusters", "ignore:Only one")
 def test_no_component_is_left_on_too_few_rows():
     X = load_wine().data[::4]
     assert (own(4, 1, noise_floor=0, n_init=12).fit(X).weights_ * len(X)).min() > 6.5

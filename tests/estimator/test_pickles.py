@@ -13,15 +13,18 @@ from sklearn.base import clone
 
 import dqaem
 from dqaem import experiments
+from dqaem._pickles import ADDED
+
+pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge.*reason 'unfinished'")
 
 
-@pytest.fixture(params=[1, 2, 3, 4, 5], ids="format {}".format)
+@pytest.fixture(params=[1, 2, 3, 4, 5, 6], ids="format {}".format)
 def stored(request):
     content = opened(request.param)
     return content["Y"], content["objects"], content["results"]
 
 
-@pytest.fixture(params=[2, 3, 4, 5], ids="format {}".format)
+@pytest.fixture(params=[2, 3, 4, 5, 6], ids="format {}".format)
 def stored_with_gaps(request):
     content = opened(request.param)
     return content["gappy"], content["objects"], content["results"]
@@ -53,7 +56,7 @@ def assert_same_answers(model, Y, expected, refit=True):
 
 def test_every_released_class_is_stored():
     public = [getattr(module, name) for module in (dqaem, experiments) for name in module.__all__]
-    stored = set(map(type, opened(5)["objects"].values()))
+    stored = set(map(type, opened(6)["objects"].values()))
     assert {x for x in public if isinstance(x, type)} <= stored
 
 
@@ -74,8 +77,8 @@ def test_a_stored_estimator_gives_its_results_and_refits_as_well(stored, name):
 
 
 def test_a_stored_estimator_keeps_the_floor_of_its_release():
-    floors = [opened(each)["objects"]["searched"].noise_floor for each in (1, 2, 3, 4, 5)]
-    assert floors == [0, "auto", "auto", "auto", "auto"]
+    floors = [opened(each)["objects"]["searched"].noise_floor for each in range(1, 7)]
+    assert floors == [0] + 5 * ["auto"]
 
 
 def test_a_stored_model_with_its_own_noise_gives_the_stored_fit_of_rows_with_gaps(stored_with_gaps):
@@ -99,7 +102,8 @@ def test_a_stored_selection_has_its_winner_its_table_and_its_plot(stored_with_ga
     assert_same_answers(selection.best, Y, results["selection"])
     assert selection.table[list(table)].to_dict("list") == table
     assert f"Selection of {len(table['bic'])} models" in repr(selection)
-    winner = selection.table.iloc[0, :3]
+    assert selection.table.columns[3] == "shared_loadings"
+    winner = selection.table.iloc[0, :4]
     ref.assert_same_model(selection.estimator(*winner).model_, selection.best.model_)
     assert list(selection.best.summary(pd.DataFrame(Y, columns=["a", "b"]))) == ["a", "b"]
     assert len(selection.plot(Figure().subplots()).lines) > 1
@@ -112,7 +116,7 @@ def test_a_selection_of_format_2_says_that_it_has_only_its_winner():
 
 
 @pytest.mark.filterwarnings("ignore:The fit is degenerate")
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_a_later_selection_has_the_model_of_every_size(version):
     content = opened(version)
     selection, sizes = content["objects"]["selection"], content["results"]["sizes"]
@@ -121,7 +125,7 @@ def test_a_later_selection_has_the_model_of_every_size(version):
         assert_same_answers(selection.estimator(*size), content["gappy"], expected, refit=False)
 
 
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_an_estimator_that_was_taken_from_a_selection_gives_its_results(version):
     content = opened(version)
     model, (*_, expected) = content["objects"]["another size"], content["results"]["sizes"].values()
@@ -130,7 +134,7 @@ def test_an_estimator_that_was_taken_from_a_selection_gives_its_results(version)
     assert clone(model).set_params(n_components=1, n_factors=0).fit(content["gappy"]).converged_
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 @pytest.mark.parametrize("name", ["unfinished", "finished"])
 def test_an_estimator_with_an_unfinished_start_gives_its_results(name, version):
     content = opened(version)
@@ -140,7 +144,7 @@ def test_an_estimator_with_an_unfinished_start_gives_its_results(name, version):
     assert clone(model).set_params(n_components=1).fit(content["gappy"]).means_.shape == (1, 2)
 
 
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_a_stored_estimator_knows_its_columns_by_their_numbers(version):
     content = opened(version)
     model, frame = content["objects"]["numbered columns"], pd.DataFrame(content["gappy"])
@@ -158,8 +162,9 @@ def test_a_start_that_the_user_stored_under_an_earlier_release_is_kept():
     assert model.start is mine
 
 
-def test_a_stored_protocol_has_its_settings_and_gives_its_runs():
-    content = opened(5)
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_stored_protocol_has_its_settings_and_gives_its_runs(version):
+    content = opened(version)
     protocol, results = content["objects"]["protocol"], content["results"]
     settings = vars(protocol).copy()
     np.testing.assert_equal(vars(settings.pop("schedule")), vars(content["objects"]["schedule"]))
@@ -170,16 +175,32 @@ def test_a_stored_protocol_has_its_settings_and_gives_its_runs():
     np.testing.assert_equal(steps, results["protocol's steps"])
 
 
-def test_a_stored_selection_that_a_full_gaussian_won_has_every_size():
-    content = opened(5)
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_stored_selection_that_a_full_gaussian_won_has_every_size(version):
+    content = opened(version)
     selection, results = content["objects"]["one Gaussian"], content["results"]
     cloud, best = results["cloud"], selection.best
     assert (best.n_components, best.n_factors) == (1, 6)
     np.testing.assert_allclose(best.covariances_[0], np.cov(cloud.T, bias=True), atol=1e-9)
-    assert selection.table.to_dict("list") == results["cloud's table"]
+    assert selection.table.to_dict("list").items() >= results["cloud's table"].items()
     assert len(results["cloud's sizes"]) == len(selection.table)
     for size, expected in results["cloud's sizes"].items():
         assert_same_answers(selection.estimator(*size), cloud, expected, refit=False)
+
+
+def test_shared_loadings_and_a_nudge_are_as_they_were_stored():
+    content = opened(6)
+    objects, results = content["objects"], content["results"]
+    assert objects["shared loadings"].shared_loadings
+    assert_same_answers(objects["shared loadings"], results["pair"], results["shared loadings"])
+    new = dqaem.fit(content["Y"], objects["model"], objects["nudged"], max_iter=8, keep_path=True)
+    assert_same_run(objects["nudged fit"], new)
+
+
+@pytest.mark.parametrize("version", range(1, 7))
+def test_an_attribute_that_a_later_release_adds_reaches_every_format(monkeypatch, version):
+    monkeypatch.setitem(ADDED["MixtureOfFactorAnalyzers"], "next_option", 7)
+    assert opened(version)["objects"]["searched"].next_option == 7
 
 
 def test_a_stored_estimator_that_was_never_fitted_can_be(stored):
@@ -194,4 +215,8 @@ def test_the_version_is_the_installed_one():
 def test_a_stored_or_copied_schedule_is_read_only(stored):
     for schedule in stored[1]["schedule"], copy.deepcopy(dqaem.Schedule.linear()):
         assert not any(array.flags.writeable for array in (schedule.gamma, schedule.beta))
-    assert stored[1]["schedule"].nudge == 0  # as it ran in its release, though its β rises
+
+
+def test_a_stored_schedule_whose_beta_rises_is_nudged_only_if_it_was_in_its_release():
+    nudges = [opened(each)["objects"]["schedule"].nudge for each in range(1, 7)]
+    assert nudges == 5 * [0] + [0.3]

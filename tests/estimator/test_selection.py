@@ -2,6 +2,8 @@
 
 import itertools
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ GROUP, OPTIONS = (
     np.arange(180) % 2,
     ["n_components", "n_factors", "shared_noise", "shared_loadings"],
 )
+UNFINISHED = pytest.mark.filterwarnings("ignore:The fit did not converge.*reason 'unfinished'")
 
 
 def two_long_groups(widths=(1, 1)):
@@ -70,6 +73,23 @@ def test_it_finds_that_the_noise_differs():
     assert best.noise_variance_.shape == (2, 4)
 
 
+def test_a_model_from_the_table_has_converged_or_says_to_fit_it(selection):
+    assert not selection.table.full_search.all()
+    for row in selection.table.itertuples():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = selection.estimator(*(getattr(row, name) for name in OPTIONS))
+        assert model.converged_ == (model.n_iter_ > 0 and not caught) == row.full_search
+        assert all("reason 'unfinished'" in str(x.message) for x in caught)
+
+
+@pytest.mark.filterwarnings("ignore:The best model has", "ignore:Other clusters")
+def test_a_close_runner_up_is_run_to_convergence():
+    rows = np.random.default_rng(0).normal(size=(40, 2))  # a parameter costs under 4
+    selection = select_model(rows, 1, [0, 1], True, random_state=0)
+    assert [selection.estimator(1, k).converged_ for k in (0, 1)] == [True, True]
+
+
+@UNFINISHED
 def test_every_size_is_offered_as_the_fit_that_the_table_describes(selection):
     stored = pickle.loads(pickle.dumps(selection))
     for row in selection.table.itertuples():
@@ -86,6 +106,7 @@ def test_every_size_is_offered_as_the_fit_that_the_table_describes(selection):
         selection.estimator(9, 0)
 
 
+@UNFINISHED
 def test_agreement_is_the_mean_index_with_the_other_sound_sizes(selection):
     table = selection.table.set_index(OPTIONS)
     labels = {size: selection.estimator(*size).predict(X) for size in table.index}
@@ -104,7 +125,7 @@ def test_the_plot_draws_the_table(selection):
     np.testing.assert_allclose(line.get_xydata(), np.c_[1:4, rows.bic - selection.table.bic[0]])
 
 
-def test_workers_change_nothing_and_the_bar_ends_full(capsys):
+def test_workers_change_nothing_and_the_bar_only_counts(capsys):
     grid = {"n_components": [1, 2, 3], "n_factors": 1, "shared_noise": True, "random_state": 1}
     one, two = (
         select_model(X.dropna(), **grid),
@@ -112,7 +133,9 @@ def test_workers_change_nothing_and_the_bar_ends_full(capsys):
     )
     pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
     ref.assert_same_model(one.best.model_, two.best.model_, rtol=0, atol=0)
-    assert "100%" in capsys.readouterr().err.split("\r")[-1]
+    shown = capsys.readouterr().err
+    assert int(re.findall(r"runs: (\d+)", shown)[-1]) > 48
+    assert "%" not in shown
 
 
 @pytest.mark.filterwarnings("ignore:The best model has")
@@ -123,8 +146,21 @@ def test_components_that_sit_on_a_flags_values_never_win():
     assert found.best.n_components == 1
     found = select_model(flagged[:, 2:], [1, 2], 0, noise_floor=0, random_state=0)
     assert found.best.n_components == 1
+
+
+@UNFINISHED
+def test_a_degenerate_row_loses_though_its_bic_is_lower_and_warns_when_it_is_taken(monkeypatch):
+    def every_mixture(data, model, size):  # on real ties, some start may end on a sound fit
+        return np.full(size.m, size.m > 1)
+
+    monkeypatch.setattr("dqaem._estimator.climb.degenerate_components", every_mixture)
+    found = select_model(PAIR, [1, 2], 0, True, 0)
+    assert found.table.degenerate.tolist() == [False, True]
+    assert found.table.bic[1] < found.table.bic[0] - 100
+    with pytest.warns(UserWarning, match="The fit is degenerate"):
+        found.estimator(2, 0)
     with pytest.raises(ValueError, match="Every model's fit is degenerate"):
-        select_model(flagged[:, 2:], 2, 0, noise_floor=0, random_state=0)
+        select_model(PAIR, 2, 0, True, 0)
 
 
 def degenerate(data, model):
@@ -152,7 +188,7 @@ def test_a_flat_direction_of_the_data_itself_is_not_degenerate():
 
 @pytest.mark.filterwarnings("ignore:The best model has")
 def test_large_data_is_judged_on_all_its_rows(monkeypatch):
-    monkeypatch.setattr("dqaem._estimator.starts.SAMPLE_ROWS", 10)  # the sample then has 100
+    monkeypatch.setattr("dqaem._estimator.initial.SAMPLE_ROWS", 10)  # the sample then has 100
     rows = two_long_groups()
     table = select_model(rows, [1, 2], [0, 1], True, random_state=0).table.set_index(OPTIONS)
     assert table.index[0] == (2, 1, True, True)
@@ -170,6 +206,7 @@ def test_large_data_is_judged_on_all_its_rows(monkeypatch):
         ({"shared_noise": "both"}, "^shared_noise must be True or False; got 'both'"),
         ({"n_factors": [4, 9]}, "^No model in the grid"),
         ({"n_components": 100}, "^No model in the grid"),
+        ({"shared_noise": False, "shared_loadings": True}, "needs shared_noise=True"),
         ({"n_jobs": 0}, "^n_jobs"),
         ({"noise_floor": -1}, "^noise_floor"),
     ],
@@ -182,6 +219,7 @@ def test_bad_arguments_are_named(options, message):
 PAIR = np.random.default_rng(0).normal(size=(120, 3)) + 6 * (np.arange(120) % 2)[:, None]
 
 
+@UNFINISHED
 def test_a_model_from_the_table_searches_afresh_at_any_size():
     taken = select_model(PAIR, range(1, 4), 0, True, 0).estimator(3, 0)
     refitted = clone(taken).set_params(n_components=2).fit(PAIR[:60])
@@ -199,6 +237,7 @@ def test_a_users_grid_is_kept_to(shared):
     assert sorted(map(tuple, table[OPTIONS].to_numpy())) == list(expected)
 
 
+@UNFINISHED
 @pytest.mark.parametrize(("kinds", "found"), [(False, False), (True, True), ([False, True], True)])
 def test_a_size_is_found_whatever_kind_of_noise_was_searched(kinds, found):
     selection = select_model(PAIR, [1, 2, 3], 0, kinds, 0)

@@ -8,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 
 from dqaem import MFA, MixtureOfFactorAnalyzers, Schedule
 from dqaem._estimator.climb import Trial, climb
-from dqaem._estimator.family import Size
+from dqaem._estimator.family import Shared, Size
 from dqaem._estimator.floors import with_floor
 
 GROUP = np.arange(200) % 2
@@ -67,7 +67,7 @@ def test_it_ends_where_a_general_optimiser_does(missing):
 def test_no_step_lowers_the_likelihood(seed):
     X, start = ref.random_problem(seed, d=6, k=1 + seed % 5, n=80, missing=0.2 * (seed % 2))
     start = MFA(start.weights, start.means, [start.loadings[0]] * 3, start.noise)
-    data, trial = with_floor(X, 0), Trial(Size(3, 1 + seed % 5, True, True), start)
+    data, trial = with_floor(X, 0), Trial(Size(3, 1 + seed % 5, Shared.LOADINGS), start)
     ends = [climb(data, [trial], steps)[0] for steps in range(0, 18, 3)]
     heights = [ref.scipy_log_likelihood(X, end.model) for end in ends]
     np.testing.assert_allclose([end.log_likelihood for end in ends], heights)
@@ -101,7 +101,7 @@ def test_the_parameters_counted_are_the_rank_of_the_map_to_the_covariance(d, k):
 
     jacobian = approx_fprime(np.random.default_rng(0).normal(size=d * (k + 1)), covariance)
     rank = np.linalg.matrix_rank(jacobian, tol=1e-5)
-    assert Size(3, k, True, True).parameters(d) == 2 + 3 * d + rank
+    assert Size(3, k, Shared.LOADINGS).parameters(d) == 2 + 3 * d + rank
 
 
 @pytest.mark.parametrize("d", [1, 2, 5, 60])

@@ -62,19 +62,19 @@ def test_both_use_the_users_own_labels(frame):
     assert drawn(model, X)[1].get_xlabel().endswith(f"most like {X.columns[2]}")
 
 
-def test_the_plane_is_fishers_and_the_rings_mark_the_unsure_rows():
+def test_the_plane_is_fishers_and_the_unsure_rows_are_hollow():
     Y, model = ref.random_problem(1, m=4, d=6, n=300, shared=False, missing=0.1)
     estimator, centre = holding(model), model.weights @ model.means
     within = np.tensordot(model.weights, ref.covariances(model), 1)
     between = np.cov(model.means.T, aweights=model.weights, bias=True)
     expected = np.abs((estimator.impute(Y) - centre) @ eigh(between, within)[1][:, :-3:-1])
-    lines, r = drawn(estimator, Y)[0], estimator.predict_proba(Y)
+    (lines, ax), r = drawn(estimator, Y), estimator.predict_proba(Y)
     for w in range(4):
         own = r.argmax(axis=1) == w
         points = lines[f"cluster {w}: {own.sum()} rows"]
         np.testing.assert_allclose(np.abs(points), expected[own], atol=1e-5)
-    rings = np.abs(lines["under 90% sure"][:, 0])
-    np.testing.assert_allclose(np.sort(rings), np.sort(expected[r.max(axis=1) < 0.9, 0]), atol=1e-5)
+        hollow = np.abs(ax.collections[w].get_offsets())
+        np.testing.assert_allclose(hollow, expected[own & (r[:, w] < 0.9)], atol=1e-5)
 
 
 @pytest.mark.parametrize(

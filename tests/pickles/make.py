@@ -1,8 +1,8 @@
 """Store one of every public class, with the results that it gave: ``python make.py FILE``.
 
-Run it under a release, and keep the file for good. Formats 1 to 5 are from the commits d892de1,
-b65c8b4, e37cee1, 99dd9b5 and ada7e27. Each holds the objects of its own release's function, and of
-the earlier ones.
+Run it under a release, and keep the file for good. Formats 1 to 6 are from the commits d892de1,
+b65c8b4, e37cee1, 99dd9b5, ada7e27 and d1b3373. Each holds the objects of its own release's
+function, and of the earlier ones.
 """
 
 import copy
@@ -62,7 +62,7 @@ def second_release(gappy, start, schedule):
 
 def third_release(gappy, selection):
     frame, numbered = pd.DataFrame(gappy, columns=["a", "b"]), pd.DataFrame(gappy, columns=[7, 3])
-    sizes = selection.table.iloc[:, :3].itertuples(index=False, name=None)
+    sizes = selection.table.iloc[:, :4].itertuples(index=False, name=None)
     estimators = {size: selection.estimator(*size) for size in sizes}
     *_, last = estimators.values()
     objects = {
@@ -108,7 +108,7 @@ def fifth_release(schedule):
     cloud = rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7))
     frame = pd.DataFrame(cloud, columns=list("abcdefg"))
     selection = select_model(frame, [1, 2], random_state=0)
-    sizes = selection.table.iloc[:, :3].itertuples(index=False, name=None)
+    sizes = selection.table.iloc[:, :4].itertuples(index=False, name=None)
     objects = {"protocol": protocol, "one Gaussian": selection}
     results = {
         "settings": settings,
@@ -121,6 +121,19 @@ def fifth_release(schedule):
     return objects, results
 
 
+def sixth_release(Y, start):
+    rng = np.random.default_rng(6)
+    pair = 2 * rng.normal(size=(120, 1)) + rng.normal(size=(120, 4))
+    pair[::2] += [6, -6, 6, -6]
+    frame, nudged = pd.DataFrame(pair, columns=list("abcd")), Schedule.linear(0, 0.8, 4, seed=3)
+    objects = {
+        "shared loadings": select_model(frame, [1, 2, 3], [0, 1], random_state=0).best,
+        "nudged": nudged,
+        "nudged fit": fit(Y, start, nudged, max_iter=8, keep_path=True),
+    }
+    return objects, {"pair": pair, "shared loadings": answers(objects["shared loadings"], frame)}
+
+
 if __name__ == "__main__":
     Y, start = EXAMPLE.data()[::3].round(1), EXAMPLE.starts()[0]
     gappy = np.where(np.random.default_rng(0).random(Y.shape) < 0.1, np.nan, Y)
@@ -130,7 +143,7 @@ if __name__ == "__main__":
     third = third_release(gappy, second[0]["selection"])
     fourth = fourth_release(gappy, second[0]["selection"])
     fifth = fifth_release(schedule)
-    for more_objects, more_results in second, third, fourth, fifth:
+    for more_objects, more_results in second, third, fourth, fifth, sixth_release(Y, start):
         objects, results = objects | more_objects, results | more_results
     content = {"objects": objects, "results": results}
     with open(sys.argv[1], "wb") as file:

@@ -1,7 +1,6 @@
 """Starts from partitions of the rows, and from models of other sizes. None depends on units."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import accumulate, chain, cycle, islice
 
 import numpy as np
@@ -13,7 +12,7 @@ from dqaem._engine.data import Data, row_blocks
 from dqaem._engine.posterior import posterior
 from dqaem._estimator.family import Size, variances
 from dqaem.model import MFA
-from dqaem.starts import random_starts
+from dqaem.starts import distinct_rows, random_starts
 
 SAMPLE_ROWS = 3000  # larger data are searched on a sample, and judged on all the rows
 CLASS_ROWS = 200  # or so, beside two for each factor, are enough for a class's first axes
@@ -51,6 +50,7 @@ class Starts:
     def __init__(self, data: Data, rng: np.random.Generator) -> None:
         self.data, self.rng = data, rng
         scaled = np.nan_to_num((data.rows - data.centre) / data.scale, copy=False)
+        self.n_distinct = len(distinct_rows(data, len(data.rows), rng))
         scaled -= scaled.mean(axis=0)
         # Whitening finds long clusters that lie side by side, which plain distances cut across.
         places, lengths, _ = randomized_svd(scaled, min(MOST_AXES, *scaled.shape), random_state=0)
@@ -64,7 +64,7 @@ class Starts:
         data, rng = self.data, self.rng
         partitions = (_partition(next(self.views), size.m, rng) for _ in range(count - count // 3))
         starts = [from_labels(data, labels, size, rng) for labels in partitions]
-        with suppress(ValueError):  # none were asked for, or too few of the rows differ
+        if count // 3 and size.m <= self.n_distinct:
             for x in random_starts(data.rows, size.m, size.k, count // 3, rng):
                 starts.append(of_size(size, x.weights, x.means, x.loadings, x.noise / 2, rng))
         return list(islice(cycle(starts), count))

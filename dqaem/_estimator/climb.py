@@ -23,6 +23,7 @@ from dqaem.variants import EStep, Update, em, px_em
 
 # The longest leap, step by step. A short one nearly always pays.
 REACHES = 4, 8, 16, 64, 8, 1024, 32
+BORROWED = -1  # the origin of a fit that descends from no start of its own size
 UNFINISHED = "unfinished"  # the stop reason of a fit that has had only short climbs
 
 

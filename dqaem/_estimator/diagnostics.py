@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from dqaem._engine.data import Data, row_blocks
-from dqaem._estimator.climb import Trial
+from dqaem._estimator.climb import BORROWED, Trial
 from dqaem._estimator.clusters import deciding_shares, is_tied, labels_of, rand_indexes, some_rows
 from dqaem._estimator.degeneracy import FEW_ROWS, at_floor, degenerate_components, flat_directions
 from dqaem._estimator.family import SPARE_ROWS, Size
@@ -19,7 +19,7 @@ FAR = 20  # times the distance from a column's median within which three cells i
 EVEN, FEWEST_EVEN = 0.75, 15  # the share and the count of a row number's steps that are equal
 DECIDES = 0.1  # of the rows: a column that moves more from cluster to cluster decides them
 AS_GOOD, DIFFERENT = 3.0, 0.5  # a lead in log likelihood, and an adjusted Rand index
-ALIKE, COMPARED = 0.9, 8  # the index of much the same clusters, and the next best fits to check
+ALIKE = 0.9  # the index of much the same clusters
 
 MESSAGES = {
     "row numbers": "In {}, no value repeats and most are evenly spaced, as with a row number or a "
@@ -150,15 +150,15 @@ def _of_the_fit(
 
 
 def _of_the_starts(data: Data, fit: Trial, ends: Iterable[Trial]) -> Iterator[tuple[Any, ...]]:
-    """Compare the fit with those from the other starts. One far above it was about to collapse."""
-    others = [x for x in sorted(ends, key=Trial.rank) if x.origin != fit.origin]
-    others = [x for x in others if x.log_likelihood < fit.log_likelihood + AS_GOOD]
-    if fit.degenerate or not (others := [x for x in others if not x.degenerate]):
+    """Compare the fit with that of each start. One far above it was about to collapse."""
+    starts = [x for x in sorted(ends, key=Trial.rank) if x.origin != BORROWED and not x.degenerate]
+    starts = [x for x in starts if x.log_likelihood < fit.log_likelihood + AS_GOOD]
+    if fit.degenerate or len(starts) < 2:
         return
-    n_as_good = sum(x.log_likelihood > fit.log_likelihood - AS_GOOD for x in others)
-    models = [x.model for x in (fit, *others[: n_as_good or COMPARED])]
-    indexes = rand_indexes(data.rows, models)[0, 1:]
-    if n_as_good and indexes.min() < DIFFERENT:
-        yield "other clusters", indexes.min()
-    if not n_as_good and indexes.max() < ALIKE:
-        yield "one start", fit.log_likelihood - others[0].log_likelihood, indexes[0]
+    n_as_good = sum(x.log_likelihood > fit.log_likelihood - AS_GOOD for x in starts)
+    models = [x.model for x in (fit, *starts[: n_as_good + 1])]
+    indexes = rand_indexes(data.rows, models)[0]
+    if (least := indexes[: 1 + n_as_good].min()) < DIFFERENT:
+        yield "other clusters", least
+    if n_as_good < 2 and indexes[-1] < ALIKE:
+        yield "one start", fit.log_likelihood - starts[n_as_good].log_likelihood, indexes[-1]

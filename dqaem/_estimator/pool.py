@@ -13,7 +13,7 @@ import numpy as np
 
 from dqaem._engine.data import Data
 from dqaem._engine.workers import Workers
-from dqaem._estimator.climb import Trial, climb, on_covariance
+from dqaem._estimator.climb import BORROWED, Trial, climb, on_covariance
 from dqaem._estimator.family import Size
 from dqaem._estimator.initial import Starts, sample_of
 from dqaem._estimator.moves import Moves
@@ -21,7 +21,6 @@ from dqaem._progress import Tick
 from dqaem.schedule import Schedule
 
 ANNEALING = Schedule.linear(10.0, steps=5)  # DQAEM loosens a trial's stiff factors
-BORROWED = -1  # the origin of a fit that descends from no start of its own size
 FIRST_STEPS, HOPEFUL = 9, 1 / 3  # after so many steps, only this share of the trials climbs on
 TIE = 0.5  # log likelihoods that are closer are taken for the same optimum
 MOST_TRIALS, MOST_WORK = 48, 2**25  # in one task; see `Pool.work`
@@ -60,6 +59,7 @@ class Pool:
         self.best = {size: fit._replace(origin=BORROWED) for size, fit in earlier.items()}
         # For each visited size, the best fit on the sample from each origin, or numbered start.
         self.by_start: dict[Size, dict[int, Trial]] = {}
+        self.aside: dict[Size, list[Trial]] = defaultdict(list)  # see `set_aside`
         self.history: dict[Size, list[float]] = {}  # a size's `height` after each of its rounds
 
     def bic(self, size: Size) -> float:
@@ -105,11 +105,9 @@ class Pool:
         self.tick(1)
 
     def set_aside(self, size: Size) -> None:
-        """Let a size's rounds begin anew. Its fits so far rest, with origins below `BORROWED`."""
-        shift, best = max(self.by_start[size]) - BORROWED + 1, self.best[size]
-        fits = [fit._replace(origin=fit.origin - shift) for fit in self.by_start[size].values()]
-        self.by_start[size], self.history[size] = {fit.origin: fit for fit in fits}, []
-        self.best[size] = best._replace(origin=best.origin - shift)
+        """Let a size's rounds begin anew. Its fits so far still count, but get no more moves."""
+        self.aside[size] += self.by_start.pop(size).values()
+        self.history[size] = []
 
     def height(self, size: Size) -> float:
         """Return the log likelihood, on the sample, of a size's best fit that is not set aside."""
@@ -117,17 +115,17 @@ class Pool:
 
     def share_at_best(self, size: Size) -> float:
         """Return the share of a size's starts that have led to its best sound fit on the sample."""
-        fits = self.by_start[size].values()
+        fits = [*self.aside[size], *self.by_start[size].values()]
         heights = np.array([x.log_likelihood for x in fits if not x.degenerate])
         return np.sum(heights > heights.max(initial=-np.inf) - 2 * TIE) / len(fits)
 
     def descendants(self, size: Size) -> list[Trial]:
-        """Return the best fit that descends from each start, in order, judged on all the rows."""
-        fits = dict(self.by_start[size])
+        """Return a size's best fit and the best from each other start, judged on all the rows."""
+        best, fits = self.best[size], [*self.aside[size], *self.by_start[size].values()]
+        fits = [x for x in fits if x.origin not in (BORROWED, best.origin)]
         if self.sample is not self.data:
-            fits = {origin: climb(self.data, [fit], 0)[0] for origin, fit in fits.items()}
-        fits[self.best[size].origin] = self.best[size]
-        return [fits[origin] for origin in sorted(fits)]
+            fits = [climb(self.data, [x], 0)[0] for x in fits]
+        return sorted([best, *fits], key=lambda x: x.origin)
 
     def work(self, size: Size) -> int:
         """Count a step's multiplications. Unlike seconds, they give a seed the same result."""
@@ -139,7 +137,8 @@ class Pool:
         if size.m == 1 and size.is_full(len(self.data.centre)):  # it has one optimum
             effort, neighbours = Effort(effort.steps, starts=1), []
         starts = self.starts.draw(size, max(effort.starts, not (neighbours or kept)))
-        trials = [Trial(size, start, i) for i, start in enumerate(starts, len(kept))]
+        used = len(kept) + len(self.aside[size])
+        trials = [Trial(size, start, i) for i, start in enumerate(starts, used)]
         ways = min(1 + (effort.starts + effort.moves) // TRIALS_A_RESIZING, MOST_RESIZINGS)
         for other in neighbours:
             moves = self.moves(self.best[other].model)
@@ -175,9 +174,8 @@ class Pool:
         return [x for x in sound if x in below or x in best.values()]
 
     def _optima(self, size: Size, count: int) -> list[Trial]:
-        """Return a size's best few fits that are not set aside, and each optimum only once."""
-        fits = (fit for fit in self.by_start[size].values() if fit.origin >= BORROWED)
-        ranked = sorted(fits, key=Trial.rank)
+        """Return a size's best few fits, and each optimum only once."""
+        ranked = sorted(self.by_start[size].values(), key=Trial.rank)
         gaps = np.diff([np.inf] + [trial.log_likelihood for trial in ranked])
         return [ranked[i] for i in np.flatnonzero(~(np.abs(gaps) <= TIE))[:count]]
 

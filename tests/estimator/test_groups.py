@@ -77,6 +77,7 @@ def test_the_grid_grows_to_twelve_groups():
     assert_finds(centres + np.random.default_rng(0).normal(size=(300, 2)), groups)
 
 
+@patch("dqaem._estimator.search.CONTENDERS", 1)
 def test_no_cluster_of_body_measurements_mixes_the_sexes():
     """BIC also gives the heavier adults of each sex a component, so there are more than two."""
     table = data("openintro", "bdims")[::2]

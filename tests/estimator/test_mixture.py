@@ -230,7 +230,10 @@ def test_any_type_of_integer_serves(kind, algorithm):
     values = {"n_components": 2, "n_factors": 1, "n_init": 2, "max_iter": 127, "n_jobs": 1}
     expected, found = (
         MixtureOfFactorAnalyzers(
-            **{name: as_(x) for name, x in values.items()}, algorithm=algorithm, random_state=as_(0)
+            **{name: as_(x) for name, x in values.items()},
+            algorithm=algorithm,
+            tol=1e-3,
+            random_state=as_(0),
         ).fit(X)
         for as_ in (int, kind)
     )

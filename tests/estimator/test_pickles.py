@@ -48,7 +48,7 @@ def assert_same_answers(model, Y, expected, refit=True):
     assert model.feature_names_in_.tolist() == columns
     assert len(model.get_feature_names_out()) == model.n_factors
     if refit:  # the search may end on another of these few rows' nearly equal optima
-        again = clone(model).fit(frame)
+        again = clone(model).set_params(n_init=12, tol=1e-5).fit(frame)
         assert again.converged_
         if model.start is None:  # a single run from a given start may end on any optimum
             assert again.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1)

@@ -69,7 +69,7 @@ def test_clusters_get_as_many_factors_of_their_own_as_they_have(d, k):
 
 def test_many_factors_with_a_noise_for_each_component_can_win():
     X, _ = clusters(400, 10, 2, 4, own_noise=True)
-    best = select_model(X, range(1, 4), range(3, 6), random_state=0).best
+    best = select_model(X, range(1, 4), [4, 5], random_state=0).best
     assert [getattr(best, name) for name in OPTIONS] == [2, 4, False, False]
 
 

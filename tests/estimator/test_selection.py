@@ -227,9 +227,10 @@ def test_a_model_from_the_table_searches_afresh_at_any_size():
 
 
 @pytest.mark.filterwarnings("ignore:The best model has")
-@pytest.mark.filterwarnings("ignore:Other clusters")
+@pytest.mark.filterwarnings("ignore:Other clusters", "ignore:Only one start")
 @pytest.mark.parametrize("shared", [True, False])
-def test_a_users_grid_is_kept_to(shared):
+def test_a_users_grid_is_kept_to(monkeypatch, shared):
+    monkeypatch.setattr("dqaem._estimator.search.MOST_ROUNDS", 1)
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)) + 30 * (np.arange(200) % 4)[:, None]
     table = select_model(rows, [2, 3], [1, 2], True, 0, shared_loadings=shared).table

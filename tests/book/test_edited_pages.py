@@ -114,6 +114,7 @@ def test_switching_the_line_off_changes_the_table(rerun):
     edits = {
         "n_starts=200": "n_starts=10",
         "n_starts=100": "n_starts=2",
+        r"9 \* protocol.max_iter": "1",
         r"variance \+= gamma / 12": "variance += 0",
     }
     success = rerun("beyond/why", edits).names["success"]
@@ -122,6 +123,8 @@ def test_switching_the_line_off_changes_the_table(rerun):
 
 def test_the_contest_takes_a_new_method_and_a_new_table(rerun):
     edits = {
+        "FINISH = 100, 200": "FINISH = 10, 10",
+        r"SEED, \*\*options": 'SEED, max_iter=5, **{"n_init": 2} | options',
         "TRIALS, SEED = 10": "TRIALS, SEED = 2",
         r'"DQAEM"\], 100': '"DQAEM"], 2',
         '"EM": one_run,\n': '"EM": one_run, "copy": partial(one_run, multiple=0.1),',

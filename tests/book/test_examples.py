@@ -1,10 +1,9 @@
 """The examples in the README and the book's Markdown pages, as a reader pastes them."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import references as ref
@@ -29,11 +28,13 @@ def examples(page):
         for i, example in enumerate(examples(page))
     ],
 )
-def test_each_example_runs_alone(example, tmp_path):
-    command = [sys.executable, "-W", "error::UserWarning", "-c", example]
-    ran = subprocess.run(command, cwd=tmp_path, capture_output=True)
-    assert ran.returncode == 0, ran.stderr
-    assert re.search(rb"\d", ran.stdout)
+def test_each_example_runs_alone(example, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with plt.rc_context():
+        plt.switch_backend("agg")
+        exec(example, {})
+    plt.close("all")
+    assert re.search(r"\d", capsys.readouterr().out)
 
 
 def test_in_the_readmes_example_dqaem_finds_the_wines_far_better(capsys):

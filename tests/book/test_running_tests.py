@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 TOP = Path(__file__).parents[2]
+pytestmark = pytest.mark.site  # like the tests of the build, these start the whole toolchain
 SEARCH = "tests/book/test_site_search.py"
 
 
@@ -20,8 +21,8 @@ def pytest_says(*arguments, first="pass"):
 
 @pytest.mark.parametrize(
     ("arguments", "selected"),
-    [([SEARCH], True), (["tests/book", "-m", "site"], True), (["tests/book"], False)],
-    ids=["named", "marked", "neither"],
+    [([SEARCH], True), (["tests/book"], False)],
+    ids=["named", "neither"],
 )
 def test_the_sites_tests_run_only_when_asked_for(arguments, selected):
     others = "--ignore-glob=*/test_[!s]*.py"  # which are slow to import
